@@ -1,0 +1,2 @@
+/// Clock
+pub struct Clock;

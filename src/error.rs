@@ -1,0 +1,139 @@
+//! Why a request was refused: a stable code for programs, and a sentence for people.
+
+use std::fmt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A refusal or a failure.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{detail}")]
+#[non_exhaustive]
+pub struct Error {
+    /// The kind of refusal.
+    pub code: Code,
+    /// The cause and, where there is one, the setting that changes it.
+    pub detail: String,
+    /// Every location that was tried, where the look-up got that far.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) attempts: Vec<Attempt>,
+}
+
+/// One location that was tried in vain.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Attempt {
+    pub location: String,
+    pub code: Code,
+    pub detail: String,
+}
+
+/// The stable `code` of a problem object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Code {
+    /// The entityID or email address is malformed.
+    InvalidIdentifier,
+    /// The request is malformed.
+    InvalidRequest,
+    /// A domain list or the address guard forbids the look-up.
+    Denied,
+    /// Nothing is published. Never used for a failure.
+    NotFound,
+    /// DNS data failed validation.
+    DnssecBogus,
+    /// The document is malformed, or is not the one asked for.
+    BadDocument,
+    /// A signature is broken, or made by the wrong key.
+    BadSignature,
+    /// The document rests on no accepted ground.
+    Untrusted,
+    /// The document is outside its validity.
+    Expired,
+    /// A limit was exceeded.
+    TooLarge,
+    /// DNS gave no usable reply.
+    DnsFailure,
+    /// A publisher, feed or upstream gave no usable reply.
+    FetchFailure,
+    /// Too much work is in flight.
+    Overloaded,
+    /// The answer was not ready in time.
+    Timeout,
+    /// An assertion is addressed to someone else.
+    WrongAudience,
+    /// The presenter of an assertion does not hold its key.
+    NotConfirmed,
+}
+
+impl Error {
+    pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
+        Self { code, detail: detail.into(), attempts: Vec::new() }
+    }
+
+    /// Says where it happened, in front of what happened.
+    pub(crate) fn at(mut self, place: impl fmt::Display) -> Self {
+        self.detail = format!("{place}: {}", self.detail);
+        self
+    }
+}
+
+impl Code {
+    /// Makes an error of this kind.
+    pub(crate) fn because(self, detail: impl Into<String>) -> Error {
+        Error::new(self, detail)
+    }
+
+    /// The code as it appears in a problem object.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::InvalidIdentifier => "invalid-identifier",
+            Self::InvalidRequest => "invalid-request",
+            Self::Denied => "denied",
+            Self::NotFound => "not-found",
+            Self::DnssecBogus => "dnssec-bogus",
+            Self::BadDocument => "bad-document",
+            Self::BadSignature => "bad-signature",
+            Self::Untrusted => "untrusted",
+            Self::Expired => "expired",
+            Self::TooLarge => "too-large",
+            Self::DnsFailure => "dns-failure",
+            Self::FetchFailure => "fetch-failure",
+            Self::Overloaded => "overloaded",
+            Self::Timeout => "timeout",
+            Self::WrongAudience => "wrong-audience",
+            Self::NotConfirmed => "not-confirmed",
+        }
+    }
+
+    /// Whether nobody could be asked, as opposed to somebody giving a bad answer.
+    pub(crate) fn is_outage(self) -> bool {
+        matches!(self, Self::DnsFailure | Self::FetchFailure | Self::Overloaded | Self::Timeout)
+    }
+}
+
+impl fmt::Display for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// A setting, or a file that it names, cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{setting}: {problem}")]
+pub struct SettingsError {
+    setting: String,
+    problem: String,
+}
+
+impl SettingsError {
+    pub(crate) fn new(setting: impl Into<String>, problem: impl fmt::Display) -> Self {
+        Self { setting: setting.into(), problem: problem.to_string() }
+    }
+
+    pub(crate) fn in_file(setting: &str, path: &Path, problem: impl fmt::Display) -> Self {
+        Self::new(setting, format_args!("{}: {problem}", path.display()))
+    }
+}
