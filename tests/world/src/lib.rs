@@ -4,4 +4,5 @@
 
 pub mod dns;
 
+pub mod metadata;
 pub mod publisher;

@@ -1,0 +1,104 @@
+//! Enveloped XML signatures over text that is already canonical.
+
+use std::sync::Arc;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use rcgen::{Certificate, CertificateParams, DnType, KeyPair, SignatureAlgorithm, SigningKey};
+
+use super::{DS, attribute, element};
+
+const EXCLUSIVE: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
+const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
+
+/// A fresh key and its self-signed certificate.
+#[derive(Clone)]
+pub struct Signer {
+    key: Arc<KeyPair>,
+    certificate: Arc<Certificate>,
+}
+
+impl Signer {
+    /// P-256, which is the quicker to generate.
+    pub fn ecdsa() -> Self {
+        Self::generate(&rcgen::PKCS_ECDSA_P256_SHA256)
+    }
+
+    /// RSA-2048.
+    pub fn rsa() -> Self {
+        Self::generate(&rcgen::PKCS_RSA_SHA256)
+    }
+
+    pub fn certificate_pem(&self) -> String {
+        self.certificate.pem()
+    }
+
+    /// The certificate as `ds:X509Certificate` holds it.
+    pub fn certificate_base64(&self) -> String {
+        BASE64_STANDARD.encode(self.certificate.der())
+    }
+
+    /// PKCS #8.
+    pub fn key_pem(&self) -> String {
+        self.key.serialize_pem()
+    }
+
+    /// A `ds:Signature` to put inside `canonical`, an element whose ID is `id`.
+    pub fn signature(&self, canonical: &str, id: &str) -> String {
+        let method = |name, algorithm: &str| element(name, &attribute("Algorithm", algorithm), "");
+        let hash = BASE64_STANDARD.encode(digest(&SHA256, canonical.as_bytes()));
+        let transforms = [ENVELOPED, EXCLUSIVE].map(|uri| method("ds:Transform", uri)).concat();
+        let reference = [
+            element("ds:Transforms", "", &transforms),
+            method("ds:DigestMethod", "http://www.w3.org/2001/04/xmlenc#sha256"),
+            element("ds:DigestValue", "", &hash),
+        ];
+        let kind = if self.is_rsa() { "rsa" } else { "ecdsa" };
+        let algorithm = format!("http://www.w3.org/2001/04/xmldsig-more#{kind}-sha256");
+        let signed_info = [
+            method("ds:CanonicalizationMethod", EXCLUSIVE),
+            method("ds:SignatureMethod", &algorithm),
+            element("ds:Reference", &attribute("URI", &format!("#{id}")), &reference.concat()),
+        ]
+        .concat();
+        let value = self.sign(element("ds:SignedInfo", DS, &signed_info).as_bytes());
+        let signature = [
+            element("ds:SignedInfo", "", &signed_info),
+            element("ds:SignatureValue", "", &BASE64_STANDARD.encode(value)),
+            element("ds:KeyInfo", "", &self.x509_data()),
+        ];
+        element("ds:Signature", DS, &signature.concat())
+    }
+
+    /// Signs bytes with SHA-256: PKCS #1 for RSA, and r‖s for ECDSA.
+    pub fn sign(&self, message: &[u8]) -> Vec<u8> {
+        if self.is_rsa() {
+            return self.key.sign(message).unwrap();
+        }
+        let key = self.key.serialized_der();
+        let key = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, key).unwrap();
+        key.sign(&SystemRandom::new(), message).unwrap().as_ref().to_vec()
+    }
+
+    pub(super) fn x509_data(&self) -> String {
+        element("ds:X509Data", "", &element("ds:X509Certificate", "", &self.certificate_base64()))
+    }
+
+    fn generate(algorithm: &'static SignatureAlgorithm) -> Self {
+        let key = KeyPair::generate_for(algorithm).unwrap();
+        let mut params = CertificateParams::default();
+        params.distinguished_name.push(DnType::CommonName, "testworld signer");
+        Self { certificate: Arc::new(params.self_signed(&key).unwrap()), key: Arc::new(key) }
+    }
+
+    fn is_rsa(&self) -> bool {
+        self.key.is_compatible(&rcgen::PKCS_RSA_SHA256)
+    }
+}
+
+pub(super) fn short_hash(text: &str) -> String {
+    digest(&SHA256, text.as_bytes()).as_ref()[..8].iter().map(|b| format!("{b:02x}")).collect()
+}
