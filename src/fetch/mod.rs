@@ -1,1 +1,204 @@
-//! fetch
+//! HTTP and HTTPS GET, for URLs that strangers may have chosen.
+//!
+//! Redirects are followed here, not by the HTTP client, so that each hop is judged afresh: its URL
+//! by [`route`], and its address by [`guard`]. [`transport`] makes the connections, [`head`] reads
+//! what a reply says about itself, [`download`] bounds its body, and [`cause`] words the failures.
+
+mod cause;
+mod download;
+mod guard;
+mod head;
+mod route;
+#[cfg(test)]
+mod tests;
+mod transport;
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use http::{StatusCode, header};
+use ipnet::IpNet;
+use serde::Deserialize;
+use url::Url;
+
+use self::download::Deadline;
+pub use self::download::Download;
+pub use self::head::{Head, Validators};
+use self::route::Route;
+use self::transport::Transport;
+use crate::error::{Code, Result, SettingsError};
+use crate::limits::Limits;
+use crate::trace::{Stage, Trace};
+use crate::units::{Size, Span};
+
+/// Publishers often know only the generic XML types, or none.
+pub const ACCEPT_METADATA: &str =
+    "application/samlmetadata+xml, application/xml;q=0.9, text/xml;q=0.8, */*;q=0.1";
+
+/// The `[fetch]` settings.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// Certificate authorities to trust beside the system's.
+    pub ca_file: Option<PathBuf>,
+    /// Networks that a stranger's URL may lead to, beside the public internet.
+    pub allow_networks: Vec<IpNet>,
+    /// An HTTP proxy for every request. The environment's proxy variables are never read.
+    pub proxy: Option<Url>,
+    /// How long finding the address, connecting and the TLS handshake may take together.
+    pub connect_timeout: Span,
+    /// How long a server may be silent.
+    pub read_timeout: Span,
+}
+
+/// Finds a host's addresses. [`Code::NotFound`] means that there is no such host.
+pub type HostLookup = Arc<dyn Fn(String) -> BoxFuture<'static, Result<Vec<IpAddr>>> + Send + Sync>;
+
+#[derive(Clone)]
+pub struct Fetcher {
+    transport: Arc<Transport>,
+    redirects: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub url: &'a Url,
+    pub chosen_by: ChosenBy,
+    pub allow_http: bool,
+    pub accept: &'static str,
+    /// Those of the copy in hand, to make the request conditional.
+    pub validators: Option<&'a Validators>,
+    pub limit: SizeLimit,
+    /// For the whole transfer, redirects and body included.
+    pub patience: Duration,
+    /// The URL was built from an email address: errors and traces name only its origin.
+    pub private: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChosenBy {
+    Stranger,
+    /// The URL's host is exempt from the address guard. Other hosts that it redirects to are not.
+    Operator,
+}
+
+/// A bound on the body after decompression, and the setting to blame.
+#[derive(Clone, Copy, Debug)]
+pub struct SizeLimit {
+    pub size: Size,
+    pub setting: &'static str,
+}
+
+/// A definite answer. Whatever may pass, such as a 503 or a time-out, is an error instead.
+#[derive(Debug)]
+pub enum Reply {
+    Found(Box<Download>),
+    NotModified(Head),
+    /// A 404 or 410, or a stranger's URL whose host does not exist.
+    Missing(String),
+    /// Any other lasting 4xx.
+    Refused(String),
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            ca_file: None,
+            allow_networks: Vec::new(),
+            proxy: None,
+            connect_timeout: Span::secs(5),
+            read_timeout: Span::secs(30),
+        }
+    }
+}
+
+impl Fetcher {
+    pub fn new(
+        settings: &Settings,
+        limits: &Limits,
+        lookup: HostLookup,
+    ) -> Result<Self, SettingsError> {
+        Ok(Self {
+            transport: Arc::new(Transport::new(settings, lookup)?),
+            redirects: limits.redirects,
+        })
+    }
+
+    /// Errors begin with the URL of the hop that failed.
+    pub async fn get(&self, request: Request<'_>, trace: &Trace) -> Result<Reply> {
+        let deadline = Deadline::after(request.patience);
+        let mut route = Route::new(&request, self.redirects);
+        loop {
+            let place = route.place();
+            match deadline.bound(self.hop(&request, &mut route, deadline, trace)).await {
+                Ok(Some(reply)) => return Ok(reply),
+                Ok(None) => {}
+                Err(error) => {
+                    trace.note(Stage::Fetch, || format!("GET {place}: {error}"));
+                    return Err(error.at(place));
+                }
+            }
+        }
+    }
+
+    /// Makes one request. A redirect extends `route`, and gives no reply.
+    async fn hop(
+        &self,
+        request: &Request<'_>,
+        route: &mut Route,
+        deadline: Deadline,
+        trace: &Trace,
+    ) -> Result<Option<Reply>> {
+        route.check()?;
+        let (url, place) = (route.url(), route.place());
+        let validators = request.validators.filter(|validators| validators.are_for(url));
+        let mut headers = validators.map(Validators::conditions).unwrap_or_default();
+        headers.extend(request.accept.parse().ok().map(|accept| (header::ACCEPT, accept)));
+
+        let response = match self.transport.send(url, route.chosen_by(), headers).await {
+            Ok(response) => response,
+            Err(error) if error.code != Code::NotFound => return Err(error),
+            Err(_) if request.chosen_by == ChosenBy::Stranger && !route.is_redirected() => {
+                trace.note(Stage::Fetch, || format!("GET {place}: no such host"));
+                return Ok(Some(Reply::Missing("no such host".into())));
+            }
+            // Were a vanished upstream a miss, self-published copies would take its entities' place.
+            Err(_) => return Err(Code::FetchFailure.because("no such host")),
+        };
+        let status = response.status();
+        trace.note(Stage::Fetch, || format!("GET {place}: {}", describe(status)));
+
+        let head = |earlier| {
+            let mut head = Head::read(url, route.is_all_tls(), response.headers(), earlier);
+            if request.private {
+                // They hold the URL, and callers store them.
+                head.validators = Validators::default();
+            }
+            head
+        };
+        Ok(Some(match status.as_u16() {
+            200 | 203 | 204 => {
+                let head = head(None);
+                let download = Download::new(head, response, request.limit, deadline, place);
+                Reply::Found(Box::new(download))
+            }
+            304 if validators.is_some() => Reply::NotModified(head(validators)),
+            301 | 302 | 303 | 307 | 308 => {
+                route.redirect(response.headers().get(header::LOCATION))?;
+                return Ok(None);
+            }
+            404 | 410 => Reply::Missing(describe(status)),
+            code @ 400..500 if !matches!(code, 407 | 408 | 429) => Reply::Refused(describe(status)),
+            _ => return Err(Code::FetchFailure.because(describe(status))),
+        }))
+    }
+}
+
+/// Uses the standard reason phrase, never the server's.
+fn describe(status: StatusCode) -> String {
+    let reason = status.canonical_reason().unwrap_or_default();
+    format!("HTTP {} {reason}", status.as_u16()).trim_end().to_owned()
+}
