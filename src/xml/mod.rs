@@ -1,1 +1,18 @@
-//! xml
+//! Strict XML: a streaming reader, a small tree, canonical forms and enveloped signatures.
+//!
+//! [`read`] turns bytes into [`Event`]s. The same events feed a digest and a [`Builder`], so what
+//! a caller sees in a [`Tree`] is what was hashed. Nothing here recurses, whatever the nesting.
+
+mod canonical;
+pub mod datatype;
+mod event;
+pub mod ns;
+mod reader;
+pub mod signature;
+mod text;
+mod tree;
+
+pub use event::{Event, Tag};
+pub use reader::read;
+pub use text::{escape, excerpt};
+pub use tree::{Builder, Element, Enclosure, NodeId, Place, Tree};

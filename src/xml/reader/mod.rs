@@ -1,0 +1,235 @@
+//! A streaming reader of well-formed, namespace-well-formed XML 1.0 without a DOCTYPE.
+//!
+//! quick-xml finds the markup, and accepts much that XML forbids. `source` decodes and checks the
+//! characters, `tag` checks names, attributes and namespaces, and this file checks the structure.
+
+mod charset;
+mod source;
+mod tag;
+
+use std::io::BufRead;
+
+use quick_xml::events::{BytesDecl, Event as Token};
+
+use super::text::{is_char, name_length};
+use super::{Event, excerpt};
+use crate::error::{Code, Error, Result};
+use crate::limits::Limits;
+use source::Source;
+use tag::Tags;
+
+/// The most bytes of processing instructions on either side of the root.
+const LONGEST_OUTSIDE: usize = 64 << 10;
+
+/// Reports the root element and its content to `sink`, whose errors pass through unchanged.
+///
+/// Returns the canonical form of what follows the root, which a signature may cover.
+pub fn read(
+    input: impl BufRead,
+    limits: &Limits,
+    mut sink: impl FnMut(&Event<'_>) -> Result<()>,
+) -> Result<String> {
+    let source = Source::new(input, limits)?;
+    let mut document = Document::new(limits, source.is_self_evident());
+    let mut tokens = quick_xml::Reader::from_reader(source);
+    let mut buffer = Vec::new();
+
+    while let Some(next) = tokens.get_mut().peek()? {
+        // Text goes out in pieces, straight from the source, so its length costs no memory.
+        if next != b'<' && next != b'&' {
+            let source = tokens.get_mut();
+            let run = source.text_run();
+            if let Some(event) = document.text(run).map_err(|error| source.locate(error))? {
+                sink(&event)?;
+            }
+            source.consume(run.len());
+            continue;
+        }
+
+        buffer.clear();
+        tokens.get_mut().begin_token();
+        let token = tokens.read_event_into(&mut buffer);
+        let source = tokens.get_ref();
+        let token = token.map_err(|error| source.explain(&error))?;
+        if let Some(event) = document.markup(&token).map_err(|error| source.locate(error))? {
+            sink(&event)?;
+        }
+        if let Token::Empty(tag) = &token {
+            sink(&document.end(tag.name().into_inner()))?;
+        }
+    }
+    document.finish().map_err(|error| tokens.get_ref().locate(error))
+}
+
+/// Where the reader stands in the document.
+struct Document {
+    stage: Stage,
+    tags: Tags,
+    /// The first bytes settled the encoding, so the declaration has no say in it.
+    self_evident: bool,
+    /// How many `]` end the text so far.
+    brackets: usize,
+    /// The processing instructions before or after the root, in canonical form.
+    outside: String,
+    scratch: String,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    FirstByte,
+    Prolog,
+    Root,
+    Epilog,
+}
+
+impl Document {
+    fn new(limits: &Limits, self_evident: bool) -> Self {
+        Self {
+            stage: Stage::FirstByte,
+            tags: Tags::new(limits.nesting),
+            self_evident,
+            brackets: 0,
+            outside: String::new(),
+            scratch: String::new(),
+        }
+    }
+
+    /// Takes a lone `>`, or a run without one.
+    fn text<'a>(&mut self, text: &'a str) -> Result<Option<Event<'a>>> {
+        if self.stage != Stage::Root {
+            if !text.trim_ascii().is_empty() {
+                return Err(malformed("there is text outside the root element"));
+            }
+            self.leave_first_byte();
+            return Ok(None);
+        }
+        let plain = text != ">";
+        if !plain && self.brackets >= 2 {
+            return Err(malformed("\"]]>\" is not allowed in text"));
+        }
+        let brackets = text.bytes().rev().take(2).take_while(|&byte| byte == b']').count();
+        self.brackets = if brackets == text.len() { self.brackets + brackets } else { brackets };
+        Ok(Some(Event::Text { text, plain }))
+    }
+
+    fn markup<'a>(&'a mut self, token: &'a Token<'_>) -> Result<Option<Event<'a>>> {
+        let is_first = self.leave_first_byte();
+        let inside = self.stage == Stage::Root;
+        self.brackets = 0;
+        Ok(match token {
+            Token::Start(tag) | Token::Empty(tag) => Some(self.start(tag)?),
+            Token::End(name) => Some(self.end(name)),
+            Token::GeneralRef(name) if inside => {
+                self.scratch.clear();
+                self.scratch.push(resolve_reference(name)?);
+                Some(Event::Text { text: &self.scratch, plain: false })
+            }
+            Token::CData(text) if inside => Some(Event::Text { text, plain: false }),
+            Token::Comment(text) if text.contains("--") || text.ends_with('-') => {
+                return Err(malformed("\"--\" is not allowed in a comment"));
+            }
+            Token::Comment(text) => inside.then_some(Event::Comment(text)),
+            Token::PI(content) => self.instruction(content)?,
+            Token::Decl(declaration) if is_first => {
+                self.check_declaration(declaration)?;
+                None
+            }
+            Token::Decl(_) => {
+                return Err(malformed("the XML declaration must be the very first thing"));
+            }
+            Token::DocType(_) => return Err(malformed("a DOCTYPE is not allowed")),
+            Token::GeneralRef(_) | Token::CData(_) | Token::Text(_) | Token::Eof => {
+                return Err(malformed("there is text outside the root element"));
+            }
+        })
+    }
+
+    fn leave_first_byte(&mut self) -> bool {
+        let is_first = self.stage == Stage::FirstByte;
+        if is_first {
+            self.stage = Stage::Prolog;
+        }
+        is_first
+    }
+
+    fn start<'a>(&'a mut self, content: &'a str) -> Result<Event<'a>> {
+        if self.stage == Stage::Epilog {
+            return Err(malformed("there is more than one root element"));
+        }
+        let mut tag = self.tags.open(content)?;
+        tag.prolog = (self.stage == Stage::Prolog).then_some(&self.outside);
+        self.stage = Stage::Root;
+        Ok(Event::Start(tag))
+    }
+
+    /// quick-xml has matched the name with its start tag.
+    fn end<'a>(&mut self, name: &'a str) -> Event<'a> {
+        if self.tags.close() == 0 {
+            self.stage = Stage::Epilog;
+            self.outside.clear();
+        }
+        Event::End(name)
+    }
+
+    fn instruction(&mut self, content: &str) -> Result<Option<Event<'_>>> {
+        let (target, rest) = content.split_at_checked(name_length(content)).unwrap_or_default();
+        let data = rest.trim_ascii_start();
+        let is_separated = rest.is_empty() || data.len() < rest.len();
+        if target.is_empty() || target.eq_ignore_ascii_case("xml") || !is_separated {
+            return Err(malformed(format!("{} is no processing instruction", excerpt(content))));
+        }
+        self.scratch.clear();
+        self.scratch.extend([target, if data.is_empty() { "" } else { " " }, data]);
+
+        match self.stage {
+            Stage::Root => return Ok(Some(Event::Instruction(&self.scratch))),
+            Stage::Epilog => self.outside.extend(["\n<?", &self.scratch, "?>"]),
+            Stage::FirstByte | Stage::Prolog => self.outside.extend(["<?", &self.scratch, "?>\n"]),
+        }
+        if self.outside.len() > LONGEST_OUTSIDE {
+            let problem = "the processing instructions outside the root exceed 64 KiB";
+            return Err(Code::TooLarge.because(problem));
+        }
+        Ok(None)
+    }
+
+    fn check_declaration(&self, declaration: &BytesDecl<'_>) -> Result<()> {
+        match charset::declared_encoding(declaration)? {
+            Some(label) if self.self_evident && !label.to_ascii_lowercase().starts_with("utf") => {
+                let label = excerpt(label);
+                Err(malformed(format!("the document is Unicode but declares the encoding {label}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn finish(self) -> Result<String> {
+        match self.stage {
+            Stage::Epilog => Ok(self.outside),
+            Stage::Root => Err(malformed("the document ends with elements open; it was cut short")),
+            Stage::FirstByte | Stage::Prolog => Err(malformed("there is no root element")),
+        }
+    }
+}
+
+/// Resolves what stands between `&` and `;`.
+fn resolve_reference(name: &str) -> Result<char> {
+    let (digits, radix) = match (name, name.strip_prefix('#')) {
+        ("amp", _) => return Ok('&'),
+        ("lt", _) => return Ok('<'),
+        ("gt", _) => return Ok('>'),
+        ("quot", _) => return Ok('"'),
+        ("apos", _) => return Ok('\''),
+        (_, Some(number)) => number.strip_prefix('x').map_or((number, 10), |digits| (digits, 16)),
+        (_, None) => return Err(malformed(format!("the entity {} is undefined", excerpt(name)))),
+    };
+    let number = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'));
+    number.and_then(char::from_u32).filter(|&c| is_char(c)).ok_or_else(|| {
+        malformed(format!("the reference {} is to no character that XML allows", excerpt(name)))
+    })
+}
+
+#[cold]
+fn malformed(problem: impl Into<String>) -> Error {
+    Code::BadDocument.because(problem)
+}

@@ -1,0 +1,37 @@
+//! The keys that a `ds:KeyInfo` carries. Nothing that it merely points to is fetched.
+
+use crate::crypto::{Certificate, Curve, PublicKey};
+use crate::xml::{Element, datatype, ns};
+
+/// Each key can cost a signature check.
+const MOST_KEYS: usize = 16;
+
+/// The first 16 keys, from certificates and key values. Unreadable ones are passed over.
+pub fn keys_in(key_info: Element<'_>) -> Vec<PublicKey> {
+    let carriers = key_info.children().flat_map(|child| {
+        let is_wrapper = child.is(ns::DS, "X509Data") || child.is(ns::DS, "KeyValue");
+        std::iter::once(child).chain(child.children().filter(move |_| is_wrapper))
+    });
+    carriers.filter_map(key_of).take(MOST_KEYS).collect()
+}
+
+fn key_of(carrier: Element<'_>) -> Option<PublicKey> {
+    let part = |namespace, name| datatype::base64(&carrier.child(namespace, name)?.text());
+    match (carrier.namespace(), carrier.local_name()) {
+        (ns::DS, "X509Certificate") => {
+            Some(Certificate::from_base64(&carrier.text()).ok()?.public_key().clone())
+        }
+        (ns::DS, "RSAKeyValue") => {
+            PublicKey::from_rsa(&part(ns::DS, "Modulus")?, &part(ns::DS, "Exponent")?).ok()
+        }
+        (ns::DS11, "ECKeyValue") => {
+            let uri = carrier.child(ns::DS11, "NamedCurve")?.attribute("URI")?;
+            let curve = Curve::from_oid(uri.strip_prefix("urn:oid:")?)?;
+            PublicKey::from_ec(curve, &part(ns::DS11, "PublicKey")?).ok()
+        }
+        (ns::DS11, "DEREncodedKeyValue") => {
+            PublicKey::from_spki(&datatype::base64(&carrier.text())?).ok()
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,126 @@
+//! Changing a tree. Names are the program's own, and are taken to be valid; values may be anything.
+
+use std::collections::BTreeMap;
+
+use super::{Content, Element, Head, Node, NodeId, Tree};
+use crate::xml::event::{Bindings, Event, Field, Name, Span};
+use crate::xml::text::{is_plain_value, legal};
+
+/// Where a new element goes.
+#[derive(Clone, Copy, Debug)]
+pub enum Place {
+    FirstIn(NodeId),
+    LastIn(NodeId),
+}
+
+impl Tree {
+    /// Removes an element and its content. The root stays.
+    pub fn remove(&mut self, id: NodeId) {
+        let Some(node) = self.node_mut(id) else { return };
+        let Node { parent, previous, next, .. } = *node;
+        (node.parent, node.previous, node.next) = (NodeId::NONE, NodeId::NONE, NodeId::NONE);
+        self.point_forward(parent, previous, next);
+        self.point_back(parent, next, previous);
+    }
+
+    /// Sets an attribute without a prefix.
+    pub fn set_attribute(&mut self, id: NodeId, name: &str, value: &str) {
+        let qualified = Span::push(&mut self.strings, name);
+        let field = Field {
+            name: Name { qualified, local_offset: 0, binding: Bindings::NONE },
+            value: Span::push(&mut self.strings, &legal(value)),
+            plain: is_plain_value(value),
+        };
+        self.replace_field(id, name, Some(field));
+    }
+
+    /// Removes an attribute without a prefix.
+    pub fn remove_attribute(&mut self, id: NodeId, name: &str) {
+        self.replace_field(id, name, None);
+    }
+
+    /// Adds an empty element, declaring `prefix` on it unless that stands for `namespace` already.
+    pub fn add(&mut self, place: Place, prefix: &str, namespace: &str, local_name: &str) -> NodeId {
+        let (parent, previous) = self.neighbours(place);
+        let first = self.bindings.count();
+        let binding = self.bind(parent, prefix, namespace);
+        let start = self.strings.len();
+        self.strings.extend([prefix, if prefix.is_empty() { "" } else { ":" }]);
+        let local_offset = (self.strings.len() - start) as u32;
+        self.strings.push_str(local_name);
+        let head = Head {
+            name: Name { qualified: Span::new(start..self.strings.len()), local_offset, binding },
+            fields: Span::default(),
+            declarations: Span { start: first, end: self.bindings.count() },
+        };
+        self.link(Content::Element(head), parent, previous)
+    }
+
+    /// Adds a copy of an element of another tree. Every prefix in the copy keeps its meaning.
+    pub fn insert(&mut self, place: Place, original: Element<'_>) -> NodeId {
+        let (parent, previous) = self.neighbours(place);
+        let theirs = &original.tree.bindings;
+        let mut scope = original.scope();
+        if original.binding_of("").is_none() {
+            scope.push(Bindings::NONE);
+        }
+        let mut first = self.bindings.count();
+        let mut rebound = BTreeMap::new();
+        for binding in scope {
+            rebound.insert(binding, self.bind(parent, theirs.prefix(binding), theirs.uri(binding)));
+        }
+
+        let (mut copy, mut current) = (NodeId::NONE, parent);
+        for (id, event) in original.events() {
+            match event {
+                Event::Start(tag) => {
+                    let is_top = id == original.id();
+                    for binding in tag.declarations.indices().filter(|_| !is_top) {
+                        let ours = self.bindings.push(theirs.prefix(binding), theirs.uri(binding));
+                        rebound.insert(binding, ours);
+                    }
+                    let declarations = Span { start: first, end: self.bindings.count() };
+                    first = declarations.end;
+                    let rebind = |binding| rebound.get(&binding).copied().unwrap_or(binding);
+                    let content = self.store(&tag, declarations, rebind);
+                    let previous = if is_top { previous } else { self.last_child(current) };
+                    current = self.link(content, current, previous);
+                    if is_top {
+                        copy = current;
+                    }
+                }
+                Event::End(_) => current = self.parent(current),
+                _ => self.append_leaf(current, &event),
+            }
+        }
+        copy
+    }
+
+    /// The parent and the previous sibling of a node at `place`.
+    fn neighbours(&self, place: Place) -> (NodeId, NodeId) {
+        match place {
+            Place::FirstIn(parent) => (parent, NodeId::NONE),
+            Place::LastIn(parent) => (parent, self.last_child(parent)),
+        }
+    }
+
+    /// The binding in force at `parent` if it fits, else a new one for a child to declare.
+    fn bind(&mut self, parent: NodeId, prefix: &str, uri: &str) -> u32 {
+        let outer = Element::new(self, parent).binding_of(prefix).unwrap_or(Bindings::NONE);
+        if self.bindings.uri(outer) == uri { outer } else { self.bindings.push(prefix, uri) }
+    }
+
+    /// An element's attributes lie side by side, so a change copies them to the end.
+    fn replace_field(&mut self, id: NodeId, name: &str, replacement: Option<Field>) {
+        let old = Element::new(self, id).tag().fields.iter().copied();
+        let others = old.filter(|field| field.name.qualified.of(&self.strings) != name);
+        let mut fields: Vec<Field> = others.chain(replacement).collect();
+        fields.sort_by(|a, b| a.name.compare(b.name, &self.strings, &self.bindings));
+
+        let span = Span::new(self.fields.len()..self.fields.len() + fields.len());
+        self.fields.extend(fields);
+        if let Some(Node { content: Content::Element(head), .. }) = self.node_mut(id) {
+            head.fields = span;
+        }
+    }
+}

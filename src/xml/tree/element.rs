@@ -1,0 +1,204 @@
+//! Looking around in a tree.
+
+use std::borrow::Cow;
+use std::{fmt, iter};
+
+use super::{Content, Head, Node, NodeId, Tree};
+use crate::xml::event::{Attribute, Bindings, Event, Name, Span, Tag};
+use crate::xml::ns;
+
+#[derive(Clone, Copy)]
+pub struct Element<'a> {
+    pub(in crate::xml) tree: &'a Tree,
+    id: NodeId,
+}
+
+impl<'a> Element<'a> {
+    pub(super) fn new(tree: &'a Tree, id: NodeId) -> Self {
+        Self { tree, id }
+    }
+
+    pub fn id(self) -> NodeId {
+        self.id
+    }
+
+    /// Empty for an element in no namespace.
+    pub fn namespace(self) -> &'a str {
+        self.tag().namespace()
+    }
+
+    pub fn local_name(self) -> &'a str {
+        self.tag().local_name()
+    }
+
+    pub fn is(self, namespace: &str, local_name: &str) -> bool {
+        self.tag().is(namespace, local_name)
+    }
+
+    /// The value of an attribute without a prefix.
+    pub fn attribute(self, name: &str) -> Option<&'a str> {
+        self.tag().attribute(name)
+    }
+
+    pub fn attribute_in(self, namespace: &str, local_name: &str) -> Option<&'a str> {
+        self.attributes()
+            .find(|found| found.local_name == local_name && found.namespace == namespace)
+            .map(|found| found.value)
+    }
+
+    /// The attributes in canonical order. Namespace declarations are not among them.
+    pub fn attributes(self) -> impl Iterator<Item = Attribute<'a>> {
+        self.tag().attributes()
+    }
+
+    /// The child elements.
+    pub fn children(self) -> impl Iterator<Item = Self> {
+        let elements = self.nodes().filter(|(_, node)| matches!(node.content, Content::Element(_)));
+        elements.map(move |(id, _)| Self::new(self.tree, id))
+    }
+
+    pub fn children_named(self, namespace: &str, local_name: &str) -> impl Iterator<Item = Self> {
+        self.children().filter(move |child| child.is(namespace, local_name))
+    }
+
+    pub fn child(self, namespace: &str, local_name: &str) -> Option<Self> {
+        self.children_named(namespace, local_name).next()
+    }
+
+    /// The elements below this one, in document order. That includes whatever a `ds:Signature`
+    /// holds, which it does not sign.
+    pub fn descendants(self) -> impl Iterator<Item = Self> {
+        let starts = self.events().filter(|(_, event)| matches!(event, Event::Start(_)));
+        starts.skip(1).map(move |(id, _)| Self::new(self.tree, id))
+    }
+
+    pub fn parent(self) -> Option<Self> {
+        let parent = self.tree.parent(self.id);
+        (parent != NodeId::NONE).then(|| Self::new(self.tree, parent))
+    }
+
+    /// All the text directly within this element. A comment in the middle does not cut it short.
+    pub fn text(self) -> Cow<'a, str> {
+        let mut all = Cow::Borrowed("");
+        for (_, node) in self.nodes() {
+            if let Content::Text { text, .. } = node.content {
+                all += text.of(&self.tree.strings);
+            }
+        }
+        all
+    }
+
+    /// The namespace that `prefix` stands for here; `""` asks for the default one.
+    ///
+    /// An exclusive canonical form covers a declaration only where a *name* uses it, so the answer
+    /// for a prefix that is found in a value may be unsigned.
+    pub fn resolve_prefix(self, prefix: &str) -> Option<&'a str> {
+        let binding = if prefix == "xml" { Bindings::XML } else { self.binding_of(prefix)? };
+        Some(self.tree.bindings.uri(binding)).filter(|uri| !uri.is_empty())
+    }
+
+    pub(in crate::xml) fn tag(self) -> Tag<'a> {
+        const EMPTY: Span = Span { start: 0, end: 0 };
+        const NAMELESS: Name = Name { qualified: EMPTY, local_offset: 0, binding: Bindings::NONE };
+        const ABSENT: Head = Head { name: NAMELESS, fields: EMPTY, declarations: EMPTY };
+        self.tree.tag(self.tree.head(self.id).unwrap_or(&ABSENT))
+    }
+
+    /// Replays this element, from its start tag to its end tag.
+    pub(in crate::xml) fn events(self) -> Events<'a> {
+        Events { tree: self.tree, top: self.id, next: self.id, leaving: false, omit: NodeId::NONE }
+    }
+
+    /// The bindings in force here.
+    pub(in crate::xml) fn scope(self) -> Vec<u32> {
+        let mut scope = self.declarations_outwards().collect();
+        if self.id != NodeId::ROOT {
+            self.tree.bindings.keep_first(&mut scope);
+        }
+        scope
+    }
+
+    /// The ancestors' `xml:*` attributes as local names and values, the nearest first.
+    pub(in crate::xml) fn outer_xml_attributes(self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        iter::successors(self.parent(), |ancestor| ancestor.parent())
+            .flat_map(Self::attributes)
+            .filter(|attribute| attribute.namespace == ns::XML)
+            .map(|attribute| (attribute.local_name, attribute.value))
+            .chain(self.tree.enclosure.attributes())
+    }
+
+    pub(super) fn binding_of(self, prefix: &str) -> Option<u32> {
+        self.declarations_outwards().find(|&binding| self.tree.bindings.prefix(binding) == prefix)
+    }
+
+    fn declarations_outwards(self) -> impl Iterator<Item = u32> {
+        iter::successors(Some(self), |element| element.parent())
+            .filter_map(|element| element.tree.head(element.id))
+            .flat_map(|head| head.declarations.indices())
+    }
+
+    fn nodes(self) -> impl Iterator<Item = (NodeId, &'a Node)> {
+        let at = move |id| Some((id, self.tree.node(id)?));
+        let first = self.tree.node(self.id).and_then(|node| at(node.first_child));
+        iter::successors(first, move |(_, node)| at(node.next))
+    }
+}
+
+impl fmt::Debug for Element<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "<{}>", self.tag().qualified_name())
+    }
+}
+
+/// The events of an element, each with the node that it comes from.
+pub(in crate::xml) struct Events<'a> {
+    tree: &'a Tree,
+    top: NodeId,
+    next: NodeId,
+    /// The content of `next` is done.
+    leaving: bool,
+    omit: NodeId,
+}
+
+impl Events<'_> {
+    /// Leaves out one descendant and its content.
+    pub fn without(self, omit: NodeId) -> Self {
+        Self { omit, ..self }
+    }
+
+    fn step_over(&mut self, node: &Node) {
+        (self.next, self.leaving) = match node.next {
+            _ if self.next == self.top => (NodeId::NONE, false),
+            NodeId::NONE => (node.parent, true),
+            sibling => (sibling, false),
+        };
+    }
+}
+
+impl<'a> Iterator for Events<'a> {
+    type Item = (NodeId, Event<'a>);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let tree = self.tree;
+        if self.next == self.omit {
+            self.step_over(tree.node(self.next)?);
+        }
+        let (id, node) = (self.next, tree.node(self.next)?);
+        let event = match &node.content {
+            Content::Element(head) if !self.leaving => {
+                match node.first_child {
+                    NodeId::NONE => self.leaving = true,
+                    child => self.next = child,
+                }
+                return Some((id, Event::Start(tree.tag(head))));
+            }
+            Content::Element(head) => Event::End(head.name.qualified.of(&tree.strings)),
+            &Content::Text { text, plain } => Event::Text { text: text.of(&tree.strings), plain },
+            Content::Comment(text) => Event::Comment(text.of(&tree.strings)),
+            Content::Instruction(text) => Event::Instruction(text.of(&tree.strings)),
+        };
+        self.step_over(node);
+        Some((id, event))
+    }
+}

@@ -1,0 +1,122 @@
+//! Writing an element out, so that it stands alone.
+
+use super::{Element, NodeId};
+use crate::xml::canonical::prefix_list;
+use crate::xml::event::{Event, Tag};
+use crate::xml::ns;
+use crate::xml::text::{is_name_char, name_length, push_attribute, push_declaration, push_text};
+
+impl Element<'_> {
+    /// This element in full, with every namespace in scope declared.
+    pub fn to_xml(self) -> String {
+        self.write(true, |_| true)
+    }
+
+    /// This element without comments, processing instructions and needless declarations.
+    ///
+    /// A signature usually covers neither comments nor the declarations that no name uses, so
+    /// anyone may have added them. Of the latter, only those that a value refers to are kept, as
+    /// `xs` is in `xsi:type="xs:string"`.
+    pub fn to_bare_xml(self) -> String {
+        let needed = self.needed_bindings();
+        self.write(false, |binding| needed.get(binding as usize) == Some(&true))
+    }
+
+    fn write(self, remarks: bool, keep: impl Fn(u32) -> bool) -> String {
+        let tree = self.tree;
+        let estimate = tree.strings.len() + tree.bindings.bytes() + 12 * tree.nodes.len();
+        let mut out = String::with_capacity(if self.id() == NodeId::ROOT { estimate } else { 0 });
+        let declare = |out: &mut String, binding| {
+            if keep(binding) {
+                push_declaration(out, tree.bindings.prefix(binding), tree.bindings.uri(binding));
+            }
+        };
+        // Where the latest start tag ended. If nothing has followed it, it can close itself.
+        let mut content_start = 0;
+        for (id, event) in self.events() {
+            match event {
+                Event::Start(tag) => {
+                    out.push('<');
+                    out.push_str(tag.qualified_name());
+                    if id == self.id() {
+                        self.scope().into_iter().for_each(|binding| declare(&mut out, binding));
+                    } else {
+                        tag.declarations.indices().for_each(|binding| declare(&mut out, binding));
+                    }
+                    tag.write_attributes(&mut out);
+                    out.push('>');
+                    content_start = out.len();
+                }
+                Event::End(_) if out.len() == content_start => {
+                    out.pop();
+                    out.push_str("/>");
+                }
+                Event::End(name) => {
+                    out.push_str("</");
+                    out.push_str(name);
+                    out.push('>');
+                }
+                Event::Text { text, plain } => push_text(&mut out, text, plain),
+                Event::Comment(text) if remarks => out.extend(["<!--", text, "-->"]),
+                Event::Instruction(text) if remarks => out.extend(["<?", text, "?>"]),
+                Event::Comment(_) | Event::Instruction(_) => {}
+            }
+        }
+        out
+    }
+
+    /// For each of the tree's bindings, whether a name or a value in this element refers to it.
+    fn needed_bindings(self) -> Vec<bool> {
+        let mut needed = vec![false; self.tree.bindings.count() as usize];
+        let mut need = |binding: u32| {
+            if let Some(slot) = needed.get_mut(binding as usize) {
+                *slot = true;
+            }
+        };
+        for element in std::iter::once(self).chain(self.descendants()) {
+            let tag = element.tag();
+            tag.used_bindings().for_each(&mut need);
+            let mut mention = |prefix: &str| element.binding_of(prefix).map_or((), &mut need);
+            for attribute in tag.attributes() {
+                if attribute.local_name == "type" && attribute.namespace == ns::XSI {
+                    let name = attribute.value.trim_ascii();
+                    mention(name.split_once(':').map_or("", |(prefix, _)| prefix));
+                } else if attribute.local_name == "PrefixList" && tag.namespace() == ns::EXC_C14N {
+                    // An assertion within an entity keeps its signature, which covers these.
+                    prefix_list(attribute.value).for_each(&mut mention);
+                } else {
+                    find_prefixes(attribute.value, &mut mention);
+                }
+            }
+            if element.children().next().is_none() {
+                find_prefixes(&element.text(), &mut mention);
+            }
+        }
+        needed
+    }
+}
+
+impl Tag<'_> {
+    pub(in crate::xml) fn write_attributes(&self, out: &mut String) {
+        for field in self.fields {
+            let name = field.name.qualified.of(self.strings);
+            push_attribute(out, name, field.value.of(self.strings), field.plain);
+        }
+    }
+}
+
+/// Reports what look like the prefixes of qualified names, in a value that is not a URI.
+fn find_prefixes(value: &str, mut found: impl FnMut(&str)) {
+    const SCHEMES: [&str; 5] = ["urn:", "https:", "http:", "mailto:", "data:"];
+    let value = value.trim_ascii_start();
+    if SCHEMES.iter().any(|scheme| value.starts_with(scheme)) {
+        return;
+    }
+    for colon in memchr::memchr_iter(b':', value.as_bytes()) {
+        let (before, after) = value.get(..colon).zip(value.get(colon + 1..)).unwrap_or_default();
+        let prefix = before.rsplit(|c| !is_name_char(c)).next().unwrap_or_default();
+        if name_length(prefix) > 0 && name_length(after) > 0 {
+            found(prefix);
+        }
+    }
+}
