@@ -110,8 +110,13 @@ impl Builder {
         self.depth
     }
 
+    /// About the length of the tree's namespace declarations, inherited ones included.
+    pub fn namespace_size(&self) -> usize {
+        self.declarations
+    }
+
     /// What the tree counts for against its limit: about its length in bytes.
-    pub fn size(&self) -> usize {
+    fn size(&self) -> usize {
         let size = self.bytes.max(self.nodes.saturating_mul(NODE_COST));
         match self.tree.prolog {
             Some(_) => size.saturating_add(self.comments).saturating_add(self.declarations),

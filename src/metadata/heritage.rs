@@ -1,0 +1,135 @@
+//! What an entity takes with it when it is cut out of its groups: their lifetimes, and their
+//! registration and publication information (SAML metadata RPI §2).
+
+use std::rc::Rc;
+
+use jiff::Timestamp;
+
+use super::entity::extensions;
+use super::lifetime::Lifetime;
+use super::warnings::Warnings;
+use crate::error::{Code, Error, Result};
+use crate::xml::ns::{MD, MDRPI};
+use crate::xml::{Element, NodeId, Place, Tag, Tree, datatype};
+
+/// The most that one entity may inherit.
+const MOST_BYTES: usize = 32 << 10;
+const INHERITED: [&str; 2] = ["RegistrationInfo", "PublicationPath"];
+
+#[derive(Clone, Default)]
+pub struct Heritage {
+    pub lifetime: Lifetime,
+    /// A group's flaw is a flaw of all its members.
+    pub flaw: Option<Error>,
+    /// The nearest of each of `INHERITED`.
+    elements: [Option<Rc<Tree>>; 2],
+    /// From the outermost group, which is the most recent publication, inwards.
+    publications: Vec<Rc<Publication>>,
+    bytes: usize,
+}
+
+/// The attributes of one `mdrpi:Publication`.
+struct Publication(Vec<(&'static str, String)>);
+
+impl Heritage {
+    /// The heritage of the members of `group`, which has this one.
+    pub fn within(&self, group: &Tag<'_>) -> Self {
+        match Lifetime::of(|name| group.attribute(name)) {
+            Ok(own) => Self { lifetime: own.within(self.lifetime), ..self.clone() },
+            Err(flaw) => Self { flaw: Some(flaw.at("EntitiesDescriptor")), ..self.clone() },
+        }
+    }
+
+    /// Takes in a group's `md:Extensions`.
+    pub fn learn(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
+        for name in INHERITED.into_iter().chain(["PublicationInfo"]) {
+            if block.children_named(MDRPI, name).count() > 1 {
+                warnings.push(format!("a group has more than one mdrpi:{name}; the first counts"));
+            }
+        }
+        for (name, inherited) in INHERITED.into_iter().zip(&mut self.elements) {
+            let Some(element) = block.child(MDRPI, name) else { continue };
+            if inherited.is_some() {
+                warnings.push(overridden(name));
+            }
+            let xml = element.to_bare_xml();
+            self.bytes += xml.len();
+            *inherited = Some(Rc::new(Tree::reparse(&xml)?));
+        }
+        if let Some(publication) = block.child(MDRPI, "PublicationInfo").and_then(Publication::of) {
+            self.bytes +=
+                publication.0.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>();
+            self.publications.push(Rc::new(publication));
+        }
+        if self.bytes > MOST_BYTES {
+            return Err(Code::TooLarge.because("the mdrpi elements of the groups exceed 32 KiB"));
+        }
+        Ok(())
+    }
+
+    /// Writes this heritage into an entity whose signature has been removed. The entity's own
+    /// `PublicationInfo` becomes a step of its path too, since it is being published anew.
+    pub fn bestow(&self, entity: &mut Tree, warnings: &mut Warnings) -> Result<()> {
+        if let Some(flaw) = &self.flaw {
+            return Err(flaw.clone());
+        }
+        self.lifetime.impose_on(entity)?;
+
+        for (name, inherited) in INHERITED.into_iter().zip(&self.elements) {
+            let Some(inherited) = inherited else { continue };
+            if extensions(entity.root(), MDRPI, name).next().is_some() {
+                warnings.push(overridden(name));
+            } else {
+                let block = extensions_block(entity);
+                entity.insert(Place::LastIn(block), inherited.root());
+            }
+        }
+
+        let infos: Vec<_> = extensions(entity.root(), MDRPI, "PublicationInfo").collect();
+        if infos.len() > 1 {
+            warnings.push("the entity has more than one mdrpi:PublicationInfo; the first counts");
+        }
+        let own = infos.first().copied().and_then(Publication::of);
+        let infos: Vec<NodeId> = infos.into_iter().map(Element::id).collect();
+        infos.into_iter().for_each(|info| entity.remove(info));
+        let oldest_first = own.iter().chain(self.publications.iter().rev().map(Rc::as_ref));
+        oldest_first.for_each(|publication| publication.prepend_to_path(entity));
+        Ok(())
+    }
+}
+
+/// When a `mdrpi:PublicationInfo` says that its document was made.
+pub fn creation_instant(info: Element<'_>) -> Option<Timestamp> {
+    datatype::date_time(info.attribute("creationInstant")?)
+}
+
+impl Publication {
+    fn of(info: Element<'_>) -> Option<Self> {
+        // One of the specification's schema fragments says `publisherID`.
+        let publisher = info.attribute("publisher").or_else(|| info.attribute("publisherID"))?;
+        let optional = ["creationInstant", "publicationId"]
+            .into_iter()
+            .filter_map(|name| Some((name, info.attribute(name)?.to_owned())));
+        Some(Self([("publisher", publisher.to_owned())].into_iter().chain(optional).collect()))
+    }
+
+    fn prepend_to_path(&self, entity: &mut Tree) {
+        let path = extensions(entity.root(), MDRPI, "PublicationPath").next().map(Element::id);
+        let path = path.unwrap_or_else(|| {
+            let block = extensions_block(entity);
+            entity.add(Place::LastIn(block), "mdrpi", MDRPI, "PublicationPath")
+        });
+        let step = entity.add(Place::FirstIn(path), "mdrpi", MDRPI, "Publication");
+        self.0.iter().for_each(|(name, value)| entity.set_attribute(step, name, value));
+    }
+}
+
+fn extensions_block(entity: &mut Tree) -> NodeId {
+    let root = entity.root().id();
+    let block = entity.root().child(MD, "Extensions").map(Element::id);
+    block.unwrap_or_else(|| entity.add(Place::FirstIn(root), "md", MD, "Extensions"))
+}
+
+fn overridden(name: &str) -> String {
+    format!("mdrpi:{name} must not appear below a group that has one; the inner one counts")
+}

@@ -1,0 +1,69 @@
+//! `validUntil` and `cacheDuration`. Of nested ones, the smaller wins (erratum E76).
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::error::{Code, Result};
+use crate::xml::{Tree, datatype, excerpt};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Lifetime {
+    pub valid_until: Option<Timestamp>,
+    pub cache_duration: Option<Duration>,
+}
+
+impl Lifetime {
+    /// Reads the two from an element's attributes.
+    pub fn of<'a>(attribute: impl Fn(&str) -> Option<&'a str>) -> Result<Self> {
+        Ok(Self {
+            valid_until: typed(&attribute, "validUntil", datatype::date_time, "date and time")?,
+            cache_duration: typed(&attribute, "cacheDuration", datatype::duration, "duration")?,
+        })
+    }
+
+    pub fn within(self, outer: Self) -> Self {
+        Self {
+            valid_until: smaller(self.valid_until, outer.valid_until),
+            cache_duration: smaller(self.cache_duration, outer.cache_duration),
+        }
+    }
+
+    /// `what` names the owner of this lifetime in the error.
+    pub fn check(self, what: &str, now: Timestamp) -> Result<()> {
+        match self.valid_until {
+            Some(end) if end <= now => {
+                Err(Code::Expired.because(format!("{what} expired at {end}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Shortens the lifetime of the tree's root to this one.
+    pub fn impose_on(self, tree: &mut Tree) -> Result<()> {
+        let root = tree.root().id();
+        let own = Self::of(|name| tree.root().attribute(name))?;
+        let Self { valid_until, cache_duration } = own.within(self);
+        if let Some(end) = valid_until.filter(|_| valid_until != own.valid_until) {
+            tree.set_attribute(root, "validUntil", &end.to_string());
+        }
+        if let Some(span) = cache_duration.filter(|_| cache_duration != own.cache_duration) {
+            tree.set_attribute(root, "cacheDuration", &datatype::duration_text(span));
+        }
+        Ok(())
+    }
+}
+
+fn typed<'a, T>(
+    attribute: impl Fn(&str) -> Option<&'a str>,
+    name: &str,
+    read: fn(&str) -> Option<T>,
+    kind: &str,
+) -> Result<Option<T>> {
+    let flaw = |text| Code::BadDocument.because(format!("{name} {} is no {kind}", excerpt(text)));
+    attribute(name).map(|text| read(text).ok_or_else(|| flaw(text))).transpose()
+}
+
+fn smaller<T: Ord>(one: Option<T>, other: Option<T>) -> Option<T> {
+    one.into_iter().chain(other).min()
+}

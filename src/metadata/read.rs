@@ -1,0 +1,131 @@
+//! The two ways to read a document: for one entity, or for all.
+
+use std::io::{BufReader, Read};
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::budget::Budget;
+use super::lifetime::Lifetime;
+use super::scan::{Summary, Wanted, scan};
+use super::{Entity, Pin, Receipt, Verified};
+use crate::error::{Code, Result};
+use crate::limits::Limits;
+
+/// A skipped entity must be told from an absent one, so the list is never cut short. Past this
+/// length, the document is refused instead.
+const MOST_SKIPPED: usize = 100_000;
+
+/// What a document is judged by.
+#[derive(Clone, Copy)]
+pub struct Reading<'a> {
+    /// If there are any, the deciding signature must be by one of them.
+    pub pins: &'a [Pin],
+    pub limits: &'a Limits,
+    pub now: Timestamp,
+}
+
+#[derive(Debug)]
+pub struct Found {
+    pub verified: Verified,
+    pub in_group: bool,
+    /// How many the whole document holds, usable or not.
+    pub entities: usize,
+    /// The algorithm and key of the deciding signature, in words.
+    pub signer: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Document {
+    pub receipt: Receipt,
+    /// The root's.
+    pub valid_until: Option<Timestamp>,
+    /// The root's.
+    pub cache_duration: Option<Duration>,
+    /// From the root's `mdrpi:PublicationInfo`.
+    pub created: Option<Timestamp>,
+    pub warnings: Vec<String>,
+    pub skipped: Vec<Skipped>,
+}
+
+/// An entity with a flaw, or a later one with the entityID of an earlier.
+#[derive(Debug)]
+pub struct Skipped {
+    /// Empty if it has none, and cut after the first character too many.
+    pub entity_id: String,
+    pub code: Code,
+    pub reason: String,
+}
+
+/// Finds and verifies the first entity with this entityID. `None` is sound metadata without one.
+pub fn find(bytes: &[u8], entity_id: &str, reading: &Reading<'_>) -> Result<Option<Found>> {
+    let budget = Budget::default();
+    budget.earn(bytes.len());
+    let (mut first, mut is_repeated) = (None, false);
+    let mut summary = scan(bytes, reading, &budget, Wanted::One(entity_id), &mut |_, entity| {
+        is_repeated = first.is_some();
+        first.get_or_insert(entity);
+        Ok(())
+    })?;
+    check_root(&mut summary, reading.now)?;
+    let Some(entity) = first.transpose()? else { return Ok(None) };
+    require_signature(&summary, reading.pins, "the entity")?;
+    if is_repeated {
+        summary.warnings.push("the document holds the entityID more than once; the first counts");
+    }
+    let signer = summary.signer.as_ref().map(|signer| signer.description.clone());
+    let verified = Receipt::new(summary.signer).vouch(entity).with(summary.warnings.into_vec());
+    Ok(Some(Found { verified, in_group: summary.is_group, entities: summary.entities, signer }))
+}
+
+/// Streams every usable entity to `each`, whose error ends the reading.
+///
+/// They are unverified: nothing may be published until this returns `Ok`. With pins, it is the
+/// root that must be signed.
+pub fn read_all(
+    input: impl Read,
+    reading: &Reading<'_>,
+    mut each: impl FnMut(Entity) -> Result<()>,
+) -> Result<Document> {
+    let budget = Budget::default();
+    let input = BufReader::with_capacity(64 << 10, budget.meter(input));
+    let mut skipped = Vec::new();
+    let mut summary = scan(input, reading, &budget, Wanted::All, &mut |id, entity| match entity {
+        Ok(entity) => each(entity),
+        Err(flaw) if skipped.len() < MOST_SKIPPED => {
+            let kept = reading.limits.entity_id_length.saturating_add(1);
+            let entity_id = id.chars().take(kept).collect();
+            skipped.push(Skipped { entity_id, code: flaw.code, reason: flaw.detail });
+            Ok(())
+        }
+        Err(flaw) => Err(Code::BadDocument
+            .because(format!("over {MOST_SKIPPED} entities are unusable; for one, {flaw}"))),
+    })?;
+    require_signature(&summary, reading.pins, "the document")?;
+    check_root(&mut summary, reading.now)?;
+    Ok(Document {
+        receipt: Receipt::new(summary.signer),
+        valid_until: summary.lifetime.valid_until,
+        cache_duration: summary.lifetime.cache_duration,
+        created: summary.created,
+        warnings: summary.warnings.into_vec(),
+        skipped,
+    })
+}
+
+fn check_root(summary: &mut Summary, now: Timestamp) -> Result<()> {
+    // §2.3.1 and §2.3.2 require one of the two, but half of all real metadata has neither.
+    if summary.lifetime == Lifetime::default() {
+        summary.warnings.push("the root element has neither validUntil nor cacheDuration");
+    }
+    summary.lifetime.check("the document", now)
+}
+
+fn require_signature(summary: &Summary, pins: &[Pin], what: &str) -> Result<()> {
+    if summary.signer.is_none() && !pins.is_empty() {
+        return Err(
+            Code::Untrusted.because(format!("{what} is not signed, though a key is pinned"))
+        );
+    }
+    Ok(())
+}

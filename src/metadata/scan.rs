@@ -1,0 +1,312 @@
+//! The one pass over a document. Groups stream by; an entity is held only while it is judged.
+
+use std::collections::HashSet;
+use std::io::BufRead;
+
+use jiff::Timestamp;
+
+use super::budget::Budget;
+use super::entity::{Entity, extensions};
+use super::group::Groups;
+use super::heritage::creation_instant;
+use super::lifetime::Lifetime;
+use super::read::Reading;
+use super::signer::{Judge, Signer};
+use super::warnings::Warnings;
+use crate::crypto::sha256;
+use crate::error::{Code, Result};
+use crate::units::Size;
+use crate::xml::ns::{DS, MD, MDRPI};
+use crate::xml::{self, Builder, Event, Tag, excerpt};
+
+/// Bounds the set of entityIDs seen, at 17 bytes each.
+const MOST_ENTITIES: usize = 2_000_000;
+
+/// Which entities to build and report.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted<'a> {
+    All,
+    /// The first with this entityID.
+    One(&'a str),
+    /// The document will be refused; the rest is read only to find the most telling reason.
+    Nothing,
+}
+
+/// What is known of a document once all of it has been read.
+#[derive(Default)]
+pub struct Summary {
+    /// Of the deciding signature over the one entity wanted, or else over the root.
+    pub signer: Option<Signer>,
+    /// The root's.
+    pub lifetime: Lifetime,
+    pub created: Option<Timestamp>,
+    pub is_group: bool,
+    pub entities: usize,
+    pub warnings: Warnings,
+}
+
+/// Reports each wanted entity, or its flaw, with its entityID. None is verified until this is `Ok`.
+pub fn scan(
+    input: impl BufRead,
+    reading: &Reading<'_>,
+    budget: &Budget,
+    wanted: Wanted<'_>,
+    report: &mut dyn FnMut(&str, Result<Entity>) -> Result<()>,
+) -> Result<Summary> {
+    let judge = Judge { pins: reading.pins, budget };
+    let mut scan = Scan {
+        reading,
+        judge,
+        wanted,
+        report,
+        task: Task::Members,
+        groups: Groups::new(judge),
+        builder: Builder::expecting(16 << 10),
+        entity_id: String::new(),
+        seen: HashSet::new(),
+        summary: Summary::default(),
+    };
+    let epilog = xml::read(input, reading.limits, |event| scan.take(event))?;
+    scan.finish(epilog)
+}
+
+struct Scan<'a> {
+    reading: &'a Reading<'a>,
+    judge: Judge<'a>,
+    wanted: Wanted<'a>,
+    report: &'a mut dyn FnMut(&str, Result<Entity>) -> Result<()>,
+    task: Task,
+    groups: Groups<'a>,
+    builder: Builder,
+    /// Of the entity in `builder`.
+    entity_id: String,
+    /// Halves of the hashes of entityIDs.
+    seen: HashSet<[u8; 16]>,
+    summary: Summary,
+}
+
+/// What the events at hand belong to.
+#[derive(Clone, Copy)]
+enum Task {
+    /// The children of a group, or the root itself.
+    Members,
+    /// A group's start tag and all up to the end of its signature, which says how to digest them.
+    GroupHead,
+    GroupExtensions,
+    Entity,
+    /// Something of no interest, with so many elements open.
+    Passing(usize),
+}
+
+impl Scan<'_> {
+    fn take(&mut self, event: &Event<'_>) -> Result<()> {
+        self.groups.digest(event);
+        let is_end = matches!(event, Event::End(_));
+        match self.task {
+            Task::Entity | Task::GroupExtensions => {
+                self.builder.feed(event)?;
+                if is_end && self.builder.depth() == 0 {
+                    return self.leave_member();
+                }
+            }
+            Task::GroupHead if self.builder.depth() == 1 && shows_no_signature(event) => {
+                self.task = Task::Members;
+                if self.groups.is_at_root() && !self.reading.pins.is_empty() {
+                    self.give_up_on_all();
+                }
+                return self.take_among_members(event);
+            }
+            Task::GroupHead => {
+                self.builder.feed(event)?;
+                if is_end && self.builder.depth() == 1 {
+                    self.task = Task::Members;
+                    return self.groups.take_signature(self.builder.tree()?.root());
+                }
+            }
+            Task::Members => return self.take_among_members(event),
+            Task::Passing(1) if is_end => self.task = Task::Members,
+            Task::Passing(open) if is_end => self.task = Task::Passing(open - 1),
+            Task::Passing(open) if matches!(event, Event::Start(_)) => {
+                self.task = Task::Passing(open + 1);
+            }
+            Task::Passing(_) => {}
+        }
+        Ok(())
+    }
+
+    fn take_among_members(&mut self, event: &Event<'_>) -> Result<()> {
+        match event {
+            Event::Start(tag) => self.task = self.enter(tag)?,
+            // The root's signature may cover what follows it, so the root is left in `finish`.
+            Event::End(_) if !self.groups.is_at_root() => self.leave_group("")?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, tag: &Tag<'_>) -> Result<Task> {
+        let is_root = self.groups.is_empty();
+        let entity_size = self.reading.limits.entity_size;
+        // These are not entities, and a strict limit on those must not refuse a whole feed.
+        let generous = entity_size.max(Size::mib(1));
+        if is_root {
+            self.summary.lifetime = Lifetime::of(|name| tag.attribute(name)).unwrap_or_default();
+        }
+        match (tag.namespace(), tag.local_name()) {
+            (MD, "EntityDescriptor") => {
+                if !self.is_wanted(tag)? && !is_root {
+                    return Ok(Task::Passing(1));
+                }
+                self.begin(tag, entity_size).map(|()| Task::Entity)
+            }
+            (MD, "EntitiesDescriptor") => {
+                self.summary.is_group = true;
+                if self.summary.lifetime.check("", self.reading.now).is_err() {
+                    self.give_up_on_all();
+                }
+                self.begin(tag, generous)?;
+                self.groups.enter(tag).map(|()| Task::GroupHead)
+            }
+            (namespace, name) if is_root => Err(Code::BadDocument.because(format!(
+                "the root element is {} in the namespace {}, which is not SAML 2.0 metadata",
+                excerpt(name),
+                excerpt(namespace)
+            ))),
+            (MD, "Extensions") => self.begin(tag, generous).map(|()| Task::GroupExtensions),
+            (DS, "Signature") => {
+                self.groups.take_stray_signature();
+                Ok(Task::Passing(1))
+            }
+            _ => Ok(Task::Passing(1)),
+        }
+    }
+
+    fn begin(&mut self, tag: &Tag<'_>, limit: Size) -> Result<()> {
+        self.builder.begin(tag, self.groups.enclosure(), limit)?;
+        self.judge.budget.copy(self.builder.namespace_size())
+    }
+
+    fn give_up_on_all(&mut self) {
+        if self.wanted == Wanted::All {
+            self.wanted = Wanted::Nothing;
+        }
+    }
+
+    /// Counts an entity, and says whether to build it.
+    fn is_wanted(&mut self, tag: &Tag<'_>) -> Result<bool> {
+        self.summary.entities += 1;
+        if self.summary.entities > MOST_ENTITIES {
+            return Err(Code::TooLarge.because(format!("there are over {MOST_ENTITIES} entities")));
+        }
+        let id = tag.attribute("entityID").unwrap_or_default();
+        self.entity_id.clear();
+        match self.wanted {
+            Wanted::All => {}
+            Wanted::One(wanted) if wanted == id => {}
+            Wanted::One(_) | Wanted::Nothing => return Ok(false),
+        }
+        if let Err(flaw) = check_entity_id(id, self.reading.limits.entity_id_length) {
+            return (self.report)(id, Err(flaw)).map(|()| false);
+        }
+        if !self.seen.insert(sha256(id.as_bytes()).first_chunk().copied().unwrap_or_default()) {
+            let flaw = Code::BadDocument.because("the entityID is a duplicate; the first counts");
+            return (self.report)(id, Err(flaw)).map(|()| false);
+        }
+        self.entity_id.push_str(id);
+        Ok(true)
+    }
+
+    fn leave_member(&mut self) -> Result<()> {
+        match std::mem::replace(&mut self.task, Task::Members) {
+            Task::GroupExtensions => {
+                let block = self.builder.tree().map_err(|e| e.at("a group's Extensions"))?.root();
+                if self.groups.is_at_root() && self.summary.created.is_none() {
+                    let info = block.child(MDRPI, "PublicationInfo");
+                    self.summary.created = info.and_then(creation_instant);
+                }
+                self.groups.take_extensions(block, &mut self.summary.warnings)
+            }
+            _ if self.groups.is_empty() => Ok(()),
+            _ => self.leave_entity(),
+        }
+    }
+
+    fn leave_entity(&mut self) -> Result<()> {
+        let is_root = self.groups.is_empty();
+        let mut warnings = Warnings::default();
+        let unsealed = self.builder.tree().and_then(|tree| {
+            self.groups.take_entity(tree.root());
+            Ok((self.judge.unseal(tree, self.groups.are_signed(), &mut warnings)?, tree))
+        });
+        let entity = match unsealed {
+            Err(error) if is_root => return Err(error),
+            Err(flaw) => Err(flaw),
+            Ok((signer, tree)) => {
+                if is_root {
+                    let info = extensions(tree.root(), MDRPI, "PublicationInfo").next();
+                    self.summary.created = info.and_then(creation_instant);
+                }
+                if is_root || self.wanted != Wanted::All {
+                    self.summary.signer = signer;
+                }
+                (self.groups.heritage().bestow(tree, &mut warnings))
+                    .and_then(|()| Entity::settle(tree, self.reading.now, &mut warnings))
+            }
+        };
+        // A root is judged even if it is not wanted, so that a broken document is never a miss.
+        if self.entity_id.is_empty() {
+            return Ok(());
+        }
+        self.judge.budget.copy(entity.as_ref().map_or(0, |entity| entity.xml.len()))?;
+        let is_one_of_many = self.wanted == Wanted::All && !is_root;
+        self.summary.warnings.extend(warnings.into_vec().into_iter().map(|warning| {
+            if is_one_of_many {
+                format!("{}: {warning}", excerpt(&self.entity_id))
+            } else {
+                warning
+            }
+        }));
+        (self.report)(&self.entity_id, entity)
+    }
+
+    fn leave_group(&mut self, epilog: &str) -> Result<()> {
+        let speaks_for_summary = self.groups.is_at_root() || self.wanted != Wanted::All;
+        let signer = self.groups.leave(epilog, &mut self.summary.warnings)?;
+        if signer.is_some() && speaks_for_summary {
+            self.summary.signer = signer;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, epilog: String) -> Result<Summary> {
+        if self.summary.is_group {
+            self.leave_group(&epilog)?;
+        } else {
+            self.builder.set_epilog(epilog);
+            self.leave_entity()?;
+        }
+        Ok(self.summary)
+    }
+}
+
+/// Whether an event directly within a group shows that its first child is no signature.
+fn shows_no_signature(event: &Event<'_>) -> bool {
+    match event {
+        Event::Start(tag) => !tag.is(DS, "Signature"),
+        other => matches!(other, Event::End(_)),
+    }
+}
+
+fn check_entity_id(id: &str, most_characters: usize) -> Result<()> {
+    if id.trim_ascii().is_empty() {
+        Err(Code::BadDocument.because("the entity has no entityID"))
+    } else if id.chars().count() > most_characters {
+        Err(Code::TooLarge.because(format!(
+            "the entityID is longer than limits.entity_id_length ({most_characters})"
+        )))
+    } else if id.contains(char::is_control) {
+        Err(Code::BadDocument.because("the entityID holds a control character"))
+    } else {
+        Ok(())
+    }
+}

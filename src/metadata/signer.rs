@@ -1,0 +1,219 @@
+//! Whose signature is it, and does it count?
+//!
+//! The outermost signature over an element decides. One inside it is still checked, but can only
+//! raise a warning.
+
+use std::cell::LazyCell;
+
+use serde::{Deserialize, Serialize};
+
+use super::budget::Budget;
+use super::entity::descriptors;
+use super::warnings::Warnings;
+use crate::crypto::PublicKey;
+use crate::error::{Code, Error, Result};
+use crate::xml::ns::{DS, MD};
+use crate::xml::signature::{Seal, keys_in};
+use crate::xml::{Element, NodeId, Tree};
+
+// Each signed role costs a pass over its entity, and each key a check of each signature.
+const MOST_SIGNED_ROLES: usize = 16;
+const MOST_ENTITY_KEYS: usize = 64;
+
+/// A key that the operator trusts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Pin {
+    pub key: PublicKey,
+    /// Accept SHA-1, and RSA under 2048 bits.
+    pub allow_weak: bool,
+}
+
+/// What the deciding signature shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Signature {
+    /// It is by a pinned key.
+    Pinned,
+    /// It is by a key that the document itself supplies, which shows integrity alone.
+    #[serde(rename = "self")]
+    Own,
+    None,
+}
+
+/// The maker of a deciding signature.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Signer {
+    pub fingerprint: [u8; 32],
+    pub pinned: bool,
+    pub weak: bool,
+    /// The algorithm and the key, in words.
+    pub description: String,
+}
+
+#[derive(Clone, Copy)]
+pub struct Judge<'a> {
+    pub pins: &'a [Pin],
+    pub budget: &'a Budget,
+}
+
+impl Signature {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Pinned => "pinned",
+            Self::Own => "self",
+            Self::None => "none",
+        }
+    }
+}
+
+impl Judge<'_> {
+    /// Judges an outermost signature. `own_keys` are the signing keys of the entity that it covers.
+    pub fn decide<'k>(
+        &self,
+        seal: &Seal,
+        own_keys: impl FnOnce() -> &'k [PublicKey],
+        warnings: &mut Warnings,
+    ) -> Result<Signer> {
+        if self.pins.is_empty() {
+            let signer = Signer::new(seal, &self.maker(seal, own_keys)?, false);
+            if signer.weak {
+                warnings.push(weakness(&signer));
+            }
+            return Ok(signer);
+        }
+        let pin = self.pins.iter().find(|pin| seal.is_by(&pin.key)).ok_or_else(not_pinned)?;
+        let signer = Signer::new(seal, &pin.key, true);
+        if !signer.satisfies(self.pins) {
+            let problem = weakness(&signer);
+            return Err(Code::BadSignature.because(format!("{problem}; allow_weak accepts it")));
+        }
+        Ok(signer)
+    }
+
+    /// Finds the key that made a signature, among all that are at hand.
+    pub fn maker<'k>(
+        &self,
+        seal: &Seal,
+        own_keys: impl FnOnce() -> &'k [PublicKey],
+    ) -> Result<PublicKey> {
+        let find = |keys: &[PublicKey]| -> Result<Option<PublicKey>> {
+            for key in keys {
+                if seal.is_by(key) {
+                    return Ok(Some(key.clone()));
+                }
+                self.budget.try_another_key()?;
+            }
+            Ok(None)
+        };
+        if let Some(key) = find(seal.embedded_keys())? {
+            return Ok(key);
+        }
+        let pinned = || self.pins.iter().map(|pin| &pin.key).find(|key| seal.is_by(key)).cloned();
+        find(own_keys())?.or_else(pinned).ok_or_else(|| {
+            Code::BadSignature.because(
+                "the signature verifies under no key in its KeyInfo and no signing key of the \
+                 entity; if another key made it, pin that key",
+            )
+        })
+    }
+
+    /// Judges the signatures on an entity and its roles, and removes them. `covered` says that a
+    /// group's signature decides instead. Returns the entity's own signer, if that one decides.
+    pub fn unseal(
+        &self,
+        tree: &mut Tree,
+        covered: bool,
+        warnings: &mut Warnings,
+    ) -> Result<Option<Signer>> {
+        let entity = tree.root();
+        let keys = LazyCell::new(|| signing_keys(entity));
+        let check = |element| match seal_of(element)? {
+            Some(seal) => self.maker(&seal, || &keys).map(drop),
+            None => Ok(()),
+        };
+
+        let mut signer = None;
+        if covered {
+            warnings.extend(check(entity).err().map(|error| ignored("the entity", &error)));
+        } else if let Some(seal) = seal_of(entity)? {
+            signer = Some(self.decide(&seal, || &keys, warnings)?);
+        }
+
+        let signed_roles = descriptors(entity).filter(|role| role.child(DS, "Signature").is_some());
+        for (index, role) in signed_roles.enumerate() {
+            let checked = if index < MOST_SIGNED_ROLES {
+                check(role)
+            } else {
+                let problem = format!("more than {MOST_SIGNED_ROLES} roles are signed");
+                Err(Code::BadSignature.because(problem))
+            };
+            match checked {
+                Ok(()) => {}
+                Err(error) if covered || signer.is_some() => {
+                    warnings.push(ignored(role.local_name(), &error));
+                }
+                Err(error) => return Err(error.at(role.local_name())),
+            }
+        }
+
+        let signatures: Vec<NodeId> = std::iter::once(entity)
+            .chain(descriptors(entity))
+            .flat_map(|owner| owner.children_named(DS, "Signature"))
+            .map(Element::id)
+            .collect();
+        signatures.into_iter().for_each(|signature| tree.remove(signature));
+        Ok(signer)
+    }
+}
+
+impl Signer {
+    fn new(seal: &Seal, key: &PublicKey, pinned: bool) -> Self {
+        Self {
+            fingerprint: key.fingerprint(),
+            pinned,
+            weak: seal.is_weak() || key.is_weak(),
+            description: format!("{} by the {key}", seal.algorithm()),
+        }
+    }
+
+    pub fn satisfies(&self, pins: &[Pin]) -> bool {
+        let mut own = pins.iter().filter(|pin| pin.key.fingerprint() == self.fingerprint);
+        own.any(|pin| pin.allow_weak || !self.weak)
+    }
+}
+
+/// The keys that an entity's roles may sign with. A KeyDescriptor without `use` serves both uses.
+pub fn signing_keys(entity: Element<'_>) -> Vec<PublicKey> {
+    descriptors(entity)
+        .flat_map(|role| role.children_named(MD, "KeyDescriptor"))
+        .filter(|descriptor| descriptor.attribute("use").is_none_or(|usage| usage == "signing"))
+        .filter_map(|descriptor| descriptor.child(DS, "KeyInfo"))
+        .flat_map(keys_in)
+        .take(MOST_ENTITY_KEYS)
+        .collect()
+}
+
+pub fn not_pinned() -> Error {
+    Code::BadSignature.because("the signature is not by a pinned key")
+}
+
+pub fn misplaced() -> Error {
+    Code::BadSignature
+        .because("a signature must be the first child of what it signs, and the only one")
+}
+
+/// The warning for a broken signature inside the deciding one.
+pub fn ignored(owner: &str, error: &Error) -> String {
+    format!("the inner signature on {owner} is ignored: {error}")
+}
+
+fn seal_of(descriptor: Element<'_>) -> Result<Option<Seal>> {
+    if descriptor.children().skip(1).any(|child| child.is(DS, "Signature")) {
+        return Err(misplaced());
+    }
+    Seal::of(descriptor, "ID")
+}
+
+fn weakness(signer: &Signer) -> String {
+    format!("the signature ({}) is weak: it uses SHA-1, or RSA under 2048 bits", signer.description)
+}

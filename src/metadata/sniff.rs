@@ -1,0 +1,30 @@
+//! Telling a web page from metadata, however broken either is.
+
+use memchr::memmem;
+
+/// Whether this is HTML, JSON, nothing, or anything else that does not even try to be metadata.
+pub fn is_web_page(bytes: &[u8]) -> bool {
+    // Markup is ASCII. Dropping all else takes byte-order marks and the width of UTF-16 with it.
+    let head = bytes.iter().take(1 << 20).copied().filter(|byte| matches!(byte, 1..=127));
+    let head: Vec<u8> = head.collect();
+    let mut rest = head.trim_ascii_start();
+    loop {
+        let end: &[u8] = match rest {
+            [b'<', b'?', ..] => b"?>",
+            [b'<', b'!', b'-', b'-', ..] => b"-->",
+            [b'<', tag @ ..] => return !names_a_descriptor(tag),
+            _ => return true,
+        };
+        // A document that is cut short before its root may yet have been metadata.
+        let Some(at) = memmem::find(rest, end) else { return false };
+        rest = rest.get(at + end.len()..).unwrap_or_default().trim_ascii_start();
+    }
+}
+
+/// Takes what follows the `<` of a start tag or a DOCTYPE.
+fn names_a_descriptor(tag: &[u8]) -> bool {
+    let tag = tag.strip_prefix(b"!DOCTYPE").unwrap_or(tag).trim_ascii_start();
+    let name = tag.split(|byte| byte.is_ascii_whitespace() || b"/>[".contains(byte)).next();
+    let local_name = name.and_then(|name| name.rsplit(|&byte| byte == b':').next());
+    matches!(local_name, Some(b"EntityDescriptor" | b"EntitiesDescriptor"))
+}
