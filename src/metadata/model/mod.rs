@@ -1,0 +1,128 @@
+//! An entity as data: section 2 of the metadata specification and the common extensions.
+//!
+//! The model is a view for programs that do not want to read XML. Real metadata is often flawed, so
+//! a value that cannot be read is left out and spoils nothing else. What is served as XML does not
+//! pass through here.
+
+mod attribute;
+mod endpoint;
+mod extension;
+mod key;
+mod party;
+mod role;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use std::collections::HashSet;
+
+use serde::Serialize;
+
+use self::attribute::Attribute;
+use self::endpoint::Endpoint;
+use self::extension::{Publication, Registration, Scope};
+use self::key::{Key, KeyUse};
+use self::party::{Contact, Organization};
+use self::role::{Affiliation, RoleDescriptor};
+use self::value::{Lifetime, Localized, attribute, each, text};
+use super::Entity;
+use super::entity::extensions;
+use crate::crypto::PublicKey;
+use crate::error::Result;
+use crate::role::Role;
+use crate::xml::{Element, ns};
+
+/// The `entity` of the JSON interfaces.
+#[derive(Clone, Debug, Serialize)]
+pub struct Model {
+    #[serde(flatten)]
+    pub lifetime: Lifetime,
+    pub roles: Vec<RoleDescriptor>,
+    pub affiliation: Option<Affiliation>,
+    pub organization: Option<Organization>,
+    pub contacts: Vec<Contact>,
+    pub additional_locations: Vec<AdditionalLocation>,
+    pub entity_attributes: Vec<Attribute>,
+    /// Those of the entity and of all its roles, each once.
+    pub scopes: Vec<Scope>,
+    pub registration: Option<Registration>,
+    /// The most recent publication first.
+    pub publication_path: Vec<Publication>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct AdditionalLocation {
+    pub namespace: Option<String>,
+    pub location: String,
+}
+
+impl Model {
+    pub fn of(entity: &Entity) -> Result<Self> {
+        Ok(Self::read(entity.tree()?.root()))
+    }
+
+    /// The keys that may sign as `role` under `protocol`, a URI of `protocolSupportEnumeration`.
+    pub fn signing_keys(&self, role: Role, protocol: &str) -> impl Iterator<Item = &PublicKey> {
+        self.roles_of(role)
+            .filter(move |role| role.protocols.iter().any(|supported| supported == protocol))
+            .flat_map(|role| &role.keys)
+            .filter(|key| key.usage != KeyUse::Encryption)
+            .filter_map(|key| key.public_key.as_ref())
+    }
+
+    /// What to call the entity in `role`, for a reader of `languages`, the most wanted first.
+    pub fn display_name(&self, role: Role, languages: &[impl AsRef<str>]) -> Option<&str> {
+        let ui_names =
+            self.roles_of(role).filter_map(|role| Some(&role.ui_info.as_ref()?.display_names));
+        let organizations =
+            self.roles_of(role).map(|role| &role.organization).chain([&self.organization]);
+        let organization_names = organizations.flatten().flat_map(|o| [&o.display_names, &o.names]);
+        ui_names.chain(organization_names).find_map(|names| Localized::best(names, languages))
+    }
+
+    /// Where the IdP takes authentication requests.
+    pub fn sign_on_endpoints(&self) -> impl Iterator<Item = &Endpoint> {
+        self.endpoints(Role::Idp, "SingleSignOnService")
+    }
+
+    /// Where a discovery service may send the SP's users back to.
+    pub fn discovery_responses(&self) -> impl Iterator<Item = &Endpoint> {
+        // The protocol's namespace is also the only binding that it allows.
+        self.endpoints(Role::Sp, "DiscoveryResponse").filter(|e| e.binding == endpoint::DISCOVERY)
+    }
+
+    fn roles_of(&self, role: Role) -> impl Iterator<Item = &RoleDescriptor> {
+        self.roles.iter().filter(move |descriptor| descriptor.role == Some(role))
+    }
+
+    fn endpoints(&self, role: Role, service: &str) -> impl Iterator<Item = &Endpoint> {
+        self.roles_of(role).flat_map(|role| &role.endpoints).filter(move |e| e.service == service)
+    }
+
+    fn read(entity: Element<'_>) -> Self {
+        let roles: Vec<_> = entity.children().filter_map(RoleDescriptor::read).collect();
+        let mut scopes = Scope::all_of(entity);
+        scopes.extend(roles.iter().flat_map(|role| role.scopes.iter().cloned()));
+        let mut seen = HashSet::new();
+        scopes.retain(|scope| seen.insert(scope.clone()));
+        Self {
+            lifetime: Lifetime::read(entity),
+            roles,
+            affiliation: entity.child(ns::MD, "AffiliationDescriptor").map(Affiliation::read),
+            organization: Organization::of(entity),
+            contacts: Contact::all_of(entity),
+            additional_locations: each(entity, ns::MD, "AdditionalMetadataLocation", |e| {
+                Some(AdditionalLocation {
+                    namespace: attribute(e, "namespace"),
+                    location: text(e)?,
+                })
+            }),
+            entity_attributes: extensions(entity, ns::MDATTR, "EntityAttributes")
+                .flat_map(Attribute::all_of)
+                .collect(),
+            scopes,
+            registration: Registration::of(entity),
+            publication_path: Publication::path_of(entity),
+        }
+    }
+}
