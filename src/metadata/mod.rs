@@ -9,6 +9,7 @@ mod entity;
 mod group;
 mod heritage;
 mod lifetime;
+pub mod lint;
 pub mod model;
 mod read;
 mod scan;
