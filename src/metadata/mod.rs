@@ -13,6 +13,7 @@ pub mod lint;
 pub mod model;
 mod read;
 mod scan;
+pub mod sign;
 mod signer;
 mod sniff;
 mod verified;
