@@ -12,10 +12,13 @@ mod lifetime;
 pub mod lint;
 pub mod model;
 mod read;
+pub mod rendition;
 mod scan;
 pub mod sign;
 mod signer;
 mod sniff;
+#[cfg(test)]
+pub mod testing;
 mod verified;
 mod warnings;
 

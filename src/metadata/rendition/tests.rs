@@ -1,0 +1,145 @@
+use testworld::metadata::{self as build, Entity, Signer};
+
+use super::*;
+use crate::limits::Limits;
+use crate::metadata::testing::verified;
+use crate::metadata::{Pin, Reading, lint, read_all};
+
+const TYPED: &str = r#"<x:Value xmlns:x="urn:x" xmlns:xs="urn:xs" xsi:type="xs:string"
+    xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">a&#13;b</x:Value>"#;
+
+fn key(signer: &Signer) -> SigningKey {
+    SigningKey::new(signer.key_pem().as_bytes(), signer.certificate_pem().as_bytes()).unwrap()
+}
+
+fn terms(key: Option<&SigningKey>) -> Terms<'_> {
+    Terms {
+        now: "2030-01-01T10:00:00.5Z".parse().unwrap(),
+        cache_duration: Duration::from_millis(3_600_900),
+        valid_until: "2030-01-02T10:00:00.5Z".parse().unwrap(),
+        publisher: "https://mdq.example.org/?a&b=\"<c>\"",
+        key,
+    }
+}
+
+fn rendered(xml: &str) -> Tree {
+    Tree::reparse(&render(&verified(xml), &terms(None)).unwrap()).unwrap()
+}
+
+fn grouped(members: &[String], key: Option<&SigningKey>) -> Result<String> {
+    let mut body = Vec::new();
+    let mut group = Group::new(&terms(key), &mut body);
+    members.iter().try_for_each(|xml| group.push(&verified(xml)))?;
+    Ok(group.finish()? + str::from_utf8(&body).unwrap())
+}
+
+/// The entities that a consumer who pins `key` finds in a rendition.
+fn consumed(xml: &str, key: &SigningKey) -> Vec<crate::metadata::Entity> {
+    let pins = [Pin { key: key.certificate().public_key().clone(), allow_weak: false }];
+    let reading = Reading { pins: &pins, limits: &Limits::default(), now: terms(None).now };
+    assert_eq!(lint::breaches(xml.as_bytes(), reading.limits), [""; 0]);
+    let mut entities = Vec::new();
+    read_all(xml.as_bytes(), &reading, |entity| {
+        entities.push(entity);
+        Ok(())
+    })
+    .unwrap();
+    entities
+}
+
+#[test]
+fn lifetimes_are_the_shorter_of_the_terms_and_the_entitys() {
+    let entity = || Entity::idp("urn:x");
+    let short = build::Group::of([entity().role_attribute("cacheDuration", "PT5M")]);
+    for (xml, end, duration) in [
+        (entity().xml(), "2030-01-02T10:00:00Z", "PT3600S"),
+        (
+            entity().valid_until("2040-01-01T00:00:00Z").cache_duration("P1D").xml(),
+            "2030-01-02T10:00:00Z",
+            "PT3600S",
+        ),
+        (short.valid_until("2030-01-01T13:00:00.9+01:00").xml(), "2030-01-01T12:00:00Z", "PT300S"),
+    ] {
+        let tree = rendered(&xml);
+        assert_eq!(tree.root().attribute("validUntil"), Some(end));
+        assert_eq!(tree.root().attribute("cacheDuration"), Some(duration));
+    }
+}
+
+#[test]
+fn an_expired_entity_is_not_rendered() {
+    let entity = verified(&Entity::idp("urn:x").valid_until(terms(None).now).xml());
+    assert_eq!(render(&entity, &terms(None)).unwrap_err().code, Code::Expired);
+}
+
+#[test]
+fn samlmd_is_the_publisher_and_the_source_heads_the_path() {
+    let tree =
+        rendered(&Entity::idp("urn:x").published_by("urn:source", "2020-01-01T00:00:00Z").xml());
+    let publishers = |name| {
+        let found = tree.root().descendants().filter(move |e| e.is(ns::MDRPI, name));
+        found
+            .map(|e| ["publisher", "creationInstant"].map(|a| e.attribute(a).unwrap()))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(publishers("PublicationInfo"), [[terms(None).publisher, "2030-01-01T10:00:00Z"]]);
+    assert_eq!(publishers("Publication"), [["urn:source", "2020-01-01T00:00:00Z"]]);
+}
+
+#[test]
+fn a_signed_rendition_verifies_repeats_and_follows_the_schemas_order() {
+    let key = key(&Signer::rsa());
+    let entity = verified(&Entity::idp("urn:x").role_extension(TYPED).xml());
+    let xml = render(&entity, &terms(Some(&key))).unwrap();
+    assert_eq!(xml, render(&entity, &terms(Some(&key))).unwrap());
+    assert!(consumed(&xml, &key)[0].xml.contains(r#"xmlns:xs="urn:xs""#));
+    let tree = Tree::reparse(&xml).unwrap();
+    let children: Vec<_> = tree.root().children().map(|child| child.local_name()).collect();
+    assert_eq!(children, ["Signature", "Extensions", "IDPSSODescriptor"]);
+}
+
+#[test]
+fn a_signed_group_verifies_whatever_prefixes_its_members_use() {
+    let key = key(&Signer::ecdsa());
+    let unprefixed = Entity::sp("urn:b").xml().replace("md:", "").replace("xmlns:md", "xmlns");
+    let members = [
+        Entity::idp("urn:a").extension(TYPED).valid_until("2030-01-01T11:00:00Z").xml(),
+        unprefixed.replace("<SPSSO", "<Extensions><md:x xmlns:md='urn:x'/></Extensions><SPSSO"),
+        Entity::sp("urn:c").published_by("urn:source", "2020-01-01T00:00:00Z").xml(),
+    ];
+    let xml = grouped(&members, Some(&key)).unwrap();
+    assert_eq!(xml.matches(":PublicationInfo ").count(), 1);
+    let entities = consumed(&xml, &key);
+    let ends: Vec<_> =
+        entities.iter().map(|e| e.outline.valid_until.unwrap().to_string()).collect();
+    assert_eq!(ends, ["2030-01-01T11:00:00Z", "2030-01-02T10:00:00Z", "2030-01-02T10:00:00Z"]);
+    assert!(entities[0].xml.contains(r#"xmlns:xs="urn:xs""#));
+}
+
+#[test]
+fn a_group_has_no_id_twice() {
+    let ids = |xml: &str| {
+        let tree = Tree::reparse(xml).unwrap();
+        let all = std::iter::once(tree.root()).chain(tree.root().descendants());
+        let ids =
+            all.flat_map(|e| e.attributes()).filter(|a| a.local_name.eq_ignore_ascii_case("id"));
+        ids.map(|id| id.value.to_owned()).collect::<Vec<_>>()
+    };
+    let root_id = ids(&grouped(&[Entity::sp("urn:x").xml()], None).unwrap()).remove(0);
+    let inner = format!("<x:A xmlns:x='urn:x' ID='a' xml:id='x'><x:B Id='{root_id}'/></x:A>");
+    let member =
+        |id| Entity::sp(id).attribute("ID", "e").role_attribute("ID", "r").extension(&inner).xml();
+
+    let found = ids(&grouped(&["urn:a", "urn:b", "urn:c"].map(member), None).unwrap());
+    assert_eq!(found[..2], [root_id, "a".into()]);
+    assert_eq!((found.len(), found.iter().collect::<std::collections::HashSet<_>>().len()), (7, 7));
+}
+
+#[test]
+fn a_group_needs_a_member_and_room_to_write() {
+    assert_eq!(grouped(&[], None).unwrap_err().code, Code::NotFound);
+    let mut full = [0; 10];
+    let outcome =
+        Group::new(&terms(None), &mut full[..]).push(&verified(&Entity::sp("urn:x").xml()));
+    assert_eq!(outcome.unwrap_err().code, Code::Overloaded);
+}
