@@ -1,0 +1,165 @@
+//! Self-published metadata may not vouch for itself.
+//!
+//! Consumers take scopes, entity attributes and registration information as a registrar's word.
+//! Were they served from a document that nobody but its subject stands behind, anyone with a domain
+//! could assert the users of any other.
+
+use std::collections::HashSet;
+
+use crate::error::Result;
+use crate::identifier::Domain;
+use crate::metadata::Verified;
+use crate::xml::{Element, NodeId, Tree, datatype, excerpt, ns};
+
+/// Drops, each with a warning, the claims that control of `entity_host` does not prove.
+pub fn drop_self_asserted(verified: &Verified, entity_host: Option<&Domain>) -> Result<Verified> {
+    let own = entity_host.and_then(Domain::registrable);
+    verified.prune(|tree| removals(tree, own.as_ref()))
+}
+
+/// Looks everywhere, not only where the schemas put a claim: some consumers search as widely.
+fn removals(tree: &Tree, own: Option<&Domain>) -> Vec<(NodeId, String)> {
+    let claims: Vec<_> =
+        tree.root().descendants().filter_map(|e| Some((e, objection(e, own)?))).collect();
+    let dropped: HashSet<_> = claims.iter().map(|(claim, _)| claim.id()).collect();
+    // The schema forbids an empty `Extensions`.
+    let emptied: HashSet<_> = (tree.root().descendants())
+        .filter(|e| e.is(ns::MD, "Extensions") && e.children().all(|c| dropped.contains(&c.id())))
+        .map(Element::id)
+        .collect();
+    let removal = |(claim, objection): (Element<'_>, String)| {
+        let container = claim.parent().map(Element::id).filter(|parent| emptied.contains(parent));
+        let warning =
+            format!("dropped {objection}; a trust.pin or trust.keep_claims would keep it");
+        (container.unwrap_or(claim.id()), warning)
+    };
+    claims.into_iter().map(removal).collect()
+}
+
+fn objection(element: Element<'_>, own: Option<&Domain>) -> Option<String> {
+    // OpenSAML builds an element by its `xsi:type`, whatever the element is called.
+    let xsi_type = element.attribute_in(ns::XSI, "type").and_then(|name| name.rsplit(':').next());
+    let is = |namespace, name| {
+        element.is(namespace, name)
+            || xsi_type.and_then(|local| local.trim().strip_suffix("Type")) == Some(name)
+    };
+    if is(ns::MDATTR, "EntityAttributes") {
+        Some("self-asserted mdattr:EntityAttributes".into())
+    } else if is(ns::MDRPI, "RegistrationInfo") {
+        Some("self-asserted mdrpi:RegistrationInfo".into())
+    } else if element.is(ns::SHIBMD, "Scope") {
+        let flaw = scope_flaw(element, own)?;
+        Some(format!("the shibmd:Scope {}, which {flaw}", excerpt(element.text().trim_ascii())))
+    } else {
+        None
+    }
+}
+
+/// A scope stays only if every consumer must read it as the same name within `own`.
+fn scope_flaw(scope: Element<'_>, own: Option<&Domain>) -> Option<String> {
+    let Some(own) = own else {
+        return Some("the entityID has no registrable domain to prove".into());
+    };
+    let mut flags = scope.attributes().filter(|a| a.local_name.eq_ignore_ascii_case("regexp"));
+    if flags.any(|flag| datatype::boolean(flag.value) != Some(false)) {
+        return Some("is a regular expression".into());
+    }
+    // Some consumers read only the first text node, and some fold `ı` to `i` or `ß` to `ss`.
+    let text = scope.text();
+    let name = text.trim_ascii();
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
+    match name.parse::<Domain>() {
+        // Not `is_within`: a public suffix below `own` has names that belong to others.
+        Ok(domain) if is_plain && scope.children().next().is_none() => {
+            (domain.registrable().as_ref() != Some(own)).then(|| format!("lies outside {own}"))
+        }
+        _ => Some("is not a plain ASCII domain name".into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use testworld::metadata::Entity;
+
+    use super::*;
+    use crate::metadata::testing::verified;
+
+    fn judged(entity: Entity, host: Option<&str>) -> Verified {
+        let prefixes = [("s", ns::SHIBMD), ("a", ns::MDATTR), ("r", ns::MDRPI), ("xsi", ns::XSI)];
+        let entity =
+            prefixes.iter().fold(entity, |e, (p, uri)| e.attribute(&format!("xmlns:{p}"), uri));
+        let host = host.map(|host| host.parse().unwrap());
+        drop_self_asserted(&verified(&entity.xml()), host.as_ref()).unwrap()
+    }
+
+    fn keeps(scope: &str, host: Option<&str>) -> bool {
+        let judged = judged(Entity::idp("urn:x").role_extension(scope), host);
+        let kept = judged.entity().xml.contains("Scope");
+        assert_eq!(judged.warnings().iter().any(|w| w.contains("trust.keep_claims")), !kept);
+        assert!(kept || judged.entity().outline.idp_domains.is_empty());
+        kept
+    }
+
+    #[test]
+    fn a_scope_stays_only_within_the_entitys_registrable_domain() {
+        for (host, scope, expected) in [
+            ("idp.example.org", "example.org", true),
+            ("idp.example.org", "\n Staff.EXAMPLE.org ", true),
+            ("idp.example.org", "example.org.", true),
+            ("idp.example.org", "victim.com<!-- -->.example.org", true),
+            ("idp.xn--mt-hpa.edu", "xn--mt-hpa.edu", true),
+            ("idp.xn--mt-hpa.edu", "mıt.edu", false),
+            ("idp.example.org", "ｅxample.org", false),
+            ("idp.example.org", "victim.com", false),
+            ("idp.example.org", "notexample.org", false),
+            ("idp.example.org", "example.org<!-- -->.victim.com", false),
+            ("idp.example.org", "victim.com<x/>.example.org", false),
+            ("idp.example.org", "example.org<x>.victim.com</x>", false),
+            ("idp.example.org", "victim.com .example.org", false),
+            ("idp.example.org", "victim.com@a.example.org", false),
+            ("idp.example.org", "*.example.org", false),
+            ("idp.example.org", "org", false),
+            ("idp.example.org", "", false),
+            ("idp.example.co.uk", "co.uk", false),
+            ("mallory.github.io", "victim.github.io", false),
+            ("amazonaws.com", "victim.s3.amazonaws.com", false),
+            ("co.uk", "co.uk", false),
+        ] {
+            let xml = format!("<s:Scope>{scope}</s:Scope>");
+            assert_eq!(keeps(&xml, Some(host)), expected, "{scope:?} from {host}");
+        }
+        assert!(!keeps("<s:Scope>example.org</s:Scope>", None));
+    }
+
+    #[test]
+    fn a_scope_that_anyone_might_take_for_a_regexp_goes() {
+        let kept =
+            |flag| keeps(&format!("<s:Scope {flag}>example.org</s:Scope>"), Some("example.org"));
+        assert!(["regexp='false'", "regexp='0'"].into_iter().all(kept));
+        for flag in ["regexp='true'", "regexp='1'", "regexp='FALSE'", "regexp=''", "s:regexp='1'"] {
+            assert!(!kept(flag), "{flag}");
+        }
+    }
+
+    #[test]
+    fn claims_go_wherever_they_stand_and_leave_no_empty_extensions() {
+        for claim in [
+            "<a:EntityAttributes>claim</a:EntityAttributes>",
+            "<r:RegistrationInfo registrationAuthority='claim'/>",
+            "<s:Scope>claim.com</s:Scope>",
+            "<s:Other xsi:type='a:EntityAttributesType'>claim</s:Other>",
+            "<s:Other xsi:type=' r:RegistrationInfoType '>claim</s:Other>",
+        ] {
+            let contact = format!(
+                "<md:ContactPerson><md:Extensions>{claim}</md:Extensions></md:ContactPerson>"
+            );
+            let entity = Entity::idp("urn:x").extension(claim).child(claim).child(&contact);
+            let entity = entity.role_extension(&format!("{claim}<s:Keep>{claim}</s:Keep>"));
+            let judged = judged(entity, Some("example.org"));
+            let xml = &judged.entity().xml;
+            assert!(!xml.contains("claim") && xml.contains("Keep"), "{xml}");
+            assert_eq!(xml.matches("<md:Extensions").count(), 1, "{xml}");
+            assert_eq!(judged.entity().outline.registration_authority, None);
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! Whether metadata is admitted, and how much of it.
+
+pub mod claims;
