@@ -3,6 +3,9 @@
 //! [`find`] and [`read_all`] make one pass over a document (`scan`), holding one entity at a time.
 //! `signer` says which signature counts, `heritage` what an entity takes from its groups, and
 //! `entity` what is kept of it. Only this room can make a [`Verified`].
+//!
+//! [`model`] describes an entity as data, and [`rendition`] publishes it again. [`sign`] and
+//! [`lint`] work on a publisher's own document.
 
 mod budget;
 mod entity;
