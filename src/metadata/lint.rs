@@ -116,7 +116,10 @@ impl Lint {
     }
 
     fn check_place(&mut self, tag: &Tag<'_>, container: Container, clause: &str) -> Frame {
-        let has_it = |frame: &Frame| matches!(frame, Frame::Descriptor { holds, .. } if holds.contains(&container));
+        let has_it = |frame: &Frame| match frame {
+            Frame::Descriptor { holds, .. } => holds.contains(&container),
+            _ => false,
+        };
         let breach = match self.open.as_mut_slice() {
             [.., descriptor, Frame::Extensions] if has_it(descriptor) => {
                 Some("must not appear twice")

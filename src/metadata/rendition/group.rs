@@ -82,8 +82,9 @@ impl Open {
     }
 
     /// Members come from many documents, and one repeated ID makes a validating client refuse
-    /// them all. A descriptor's ID served only its signature, which is gone, so it goes too. Others,
-    /// such as an embedded assertion's, may be required or signed: they change only on a clash.
+    /// them all. A descriptor's ID served only its signature, which is gone, so it goes too.
+    /// Others, such as an embedded assertion's, may be required or signed, and change only on a
+    /// clash.
     fn make_ids_unique(&mut self, member: &mut Tree) {
         let root = member.root();
         let mut edits = Vec::new();
