@@ -1,5 +1,7 @@
 //! Canonical XML 1.0 and 1.1 and Exclusive XML Canonicalization, of one element, event by event.
 
+use std::collections::BTreeSet;
+
 use super::event::{Bindings, Event, Tag};
 use super::text::{push_attribute, push_declaration, push_text};
 use super::{Element, ns};
@@ -11,7 +13,7 @@ pub enum Form {
     /// Version 1.1, but for its joining of inherited `xml:base` values, which is refused.
     Inclusive11,
     /// Holds the prefixes to treat inclusively; `""` is the default namespace.
-    Exclusive(Vec<String>),
+    Exclusive(BTreeSet<String>),
 }
 
 pub struct Canonicaliser {
@@ -99,7 +101,7 @@ impl Canonicaliser {
         };
         self.due.clear();
         if let Form::Exclusive(listed) = &self.form {
-            let is_listed = |&binding: &u32| listed.iter().any(|p| p == bindings.prefix(binding));
+            let is_listed = |&binding: &u32| listed.contains(bindings.prefix(binding));
             let candidates = tag.used_bindings().chain(declared.filter(is_listed));
             candidates.filter(is_due).for_each(|binding| self.due.push(binding));
         } else {
@@ -130,5 +132,68 @@ fn inherited_attributes<'a>(apex: Element<'a>, form: &Form) -> Result<Vec<(&'a s
         Form::Inclusive11 => {
             Ok(outer().filter(|&(name, _)| name == "lang" || name == "space").collect())
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::xml::Tree;
+
+    /// Canonicalises the element named `e`.
+    fn canonical(xml: &str, form: Form, comments: bool) -> Result<String> {
+        let tree = Tree::reparse(xml).unwrap();
+        let apex = tree.root().descendants().find(|element| element.local_name() == "e").unwrap();
+        let mut writer = Canonicaliser::open(apex, form, comments)?;
+        apex.events().skip(1).try_for_each(|(_, event)| writer.feed(&event))?;
+        Ok(writer.out.replace('"', "'"))
+    }
+
+    fn exclusive(list: &str) -> Form {
+        Form::Exclusive(prefix_list(list).map(String::from).collect())
+    }
+
+    #[test]
+    fn each_form_renders_its_own_share_of_the_context() {
+        let xml = "<r xmlns='d' xmlns:p='p' xmlns:q='q' xml:id='i' xml:lang='en' xml:space='default'>\
+                   <s xml:lang='fi'><p:e xml:space='preserve' t='q:x'><f xmlns:p='p'><g xmlns=''/></f>\
+                   </p:e></s></r>";
+        let own = "t='q:x' xml:space='preserve'";
+        let all = "xmlns='d' xmlns:p='p' xmlns:q='q' t='q:x'";
+        let cases = [
+            (exclusive(""), format!("xmlns:p='p' {own}><f xmlns='d'")),
+            (exclusive("q absent"), format!("xmlns:p='p' xmlns:q='q' {own}><f xmlns='d'")),
+            (exclusive("#default"), format!("xmlns='d' xmlns:p='p' {own}><f")),
+            (Form::Inclusive, format!("{all} xml:id='i' xml:lang='fi' xml:space='preserve'><f")),
+            (Form::Inclusive11, format!("{all} xml:lang='fi' xml:space='preserve'><f")),
+        ];
+        for (form, middle) in cases {
+            let expected = format!("<p:e {middle}><g xmlns=''></g></f></p:e>");
+            assert_eq!(canonical(xml, form, false).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn attributes_sort_by_namespace_and_content_is_escaped() {
+        let xml = "<r><e xmlns=''><f xmlns:b='1' xmlns:a='2' a:x='' b:y='' z='>&#9;\t'/>\
+                   &#13;<![CDATA[>]]><!--c--><?p  d?></e></r>";
+        let expected = "<e><f xmlns:a='2' xmlns:b='1' z='>&#x9; ' b:y='' a:x=''></f>\
+                        &#xD;&gt;<!--c--><?p d?></e>";
+        for form in [Form::Inclusive, exclusive("#default")] {
+            assert_eq!(canonical(xml, form.clone(), true).unwrap(), expected);
+            assert_eq!(canonical(xml, form, false).unwrap(), expected.replace("<!--c-->", ""));
+        }
+    }
+
+    #[test]
+    fn version_1_1_is_refused_where_it_would_join_bases() {
+        let error = canonical("<r xml:base='a/'><e/></r>", Form::Inclusive11, false).unwrap_err();
+        assert!(error.detail.contains("xml:base"));
+    }
+
+    #[test]
+    fn a_small_document_cannot_have_a_huge_canonical_form() {
+        let xml = format!("<r xmlns:p='{}'><e>{}</e></r>", "u".repeat(1000), "<p:f/>".repeat(2000));
+        assert_eq!(canonical(&xml, exclusive(""), false).unwrap_err().code, Code::TooLarge);
     }
 }

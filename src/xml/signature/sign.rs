@@ -33,8 +33,7 @@ impl StreamSigner {
     /// inherit when written into it.
     pub fn new(element: Element<'_>) -> Result<Self> {
         let id = element.attribute("ID").ok_or_else(|| broken("the element to sign has no ID"))?;
-        let mut digester =
-            Digester::open(element, Form::Exclusive(Vec::new()), Hash::Sha256, None)?;
+        let mut digester = Digester::open(element, Form::Exclusive([].into()), Hash::Sha256, None)?;
         digester.feed_content(element, element.events())?;
         Ok(Self { digester, name: element.tag().qualified_name().into(), id: id.into() })
     }

@@ -1,5 +1,7 @@
 //! Writing an element out, so that it stands alone.
 
+use std::collections::BTreeMap;
+
 use super::{Element, NodeId};
 use crate::xml::canonical::prefix_list;
 use crate::xml::event::{Event, Tag};
@@ -65,32 +67,30 @@ impl Element<'_> {
         out
     }
 
-    /// For each of the tree's bindings, whether a name or a value in this element refers to it.
+    /// For each of the tree's bindings, whether a name uses it or a value mentions its prefix.
     fn needed_bindings(self) -> Vec<bool> {
-        let mut needed = vec![false; self.tree.bindings.count() as usize];
-        let mut need = |binding: u32| {
-            if let Some(slot) = needed.get_mut(binding as usize) {
-                *slot = true;
-            }
-        };
-        for element in std::iter::once(self).chain(self.descendants()) {
-            let tag = element.tag();
-            tag.used_bindings().for_each(&mut need);
-            let mut mention = |prefix: &str| element.binding_of(prefix).map_or((), &mut need);
-            for attribute in tag.attributes() {
-                if attribute.local_name == "type" && attribute.namespace == ns::XSI {
-                    let name = attribute.value.trim_ascii();
-                    mention(name.split_once(':').map_or("", |(prefix, _)| prefix));
-                } else if attribute.local_name == "PrefixList" && tag.namespace() == ns::EXC_C14N {
-                    // An assertion within an entity keeps its signature, which covers these.
-                    prefix_list(attribute.value).for_each(&mut mention);
-                } else {
-                    find_prefixes(attribute.value, &mut mention);
+        let bindings = &self.tree.bindings;
+        let prefixes = || (0..bindings.count()).map(|binding| bindings.prefix(binding));
+        let mut needed = vec![false; bindings.count() as usize];
+        let mut mentioned: BTreeMap<&str, bool> =
+            prefixes().map(|prefix| (prefix, false)).collect();
+        let mut mention = |prefix: &str| mentioned.get_mut(prefix).map_or((), |is| *is = true);
+        for (_, event) in self.events() {
+            match event {
+                Event::Start(tag) => {
+                    for binding in tag.used_bindings() {
+                        if let Some(is_needed) = needed.get_mut(binding as usize) {
+                            *is_needed = true;
+                        }
+                    }
+                    tag.find_prefixes(&mut mention);
                 }
+                Event::Text { text, .. } => find_prefixes(text, &mut mention),
+                _ => {}
             }
-            if element.children().next().is_none() {
-                find_prefixes(&element.text(), &mut mention);
-            }
+        }
+        for (is_needed, prefix) in needed.iter_mut().zip(prefixes()) {
+            *is_needed |= mentioned.get(prefix) == Some(&true);
         }
         needed
     }
@@ -103,13 +103,28 @@ impl Tag<'_> {
             push_attribute(out, name, field.value.of(self.strings), field.plain);
         }
     }
+
+    fn find_prefixes(&self, mut found: impl FnMut(&str)) {
+        for attribute in self.attributes() {
+            if attribute.local_name == "type" && attribute.namespace == ns::XSI {
+                found(
+                    attribute.value.trim_ascii().split_once(':').map_or("", |(prefix, _)| prefix),
+                );
+            } else if attribute.local_name == "PrefixList" && self.namespace() == ns::EXC_C14N {
+                // An assertion within an entity keeps its signature, which covers these.
+                prefix_list(attribute.value).for_each(&mut found);
+            } else {
+                find_prefixes(attribute.value, &mut found);
+            }
+        }
+    }
 }
 
 /// Reports what look like the prefixes of qualified names, in a value that is not a URI.
 fn find_prefixes(value: &str, mut found: impl FnMut(&str)) {
     const SCHEMES: [&str; 5] = ["urn:", "https:", "http:", "mailto:", "data:"];
     let value = value.trim_ascii_start();
-    if SCHEMES.iter().any(|scheme| value.starts_with(scheme)) {
+    if value.is_empty() || SCHEMES.iter().any(|scheme| value.starts_with(scheme)) {
         return;
     }
     for colon in memchr::memchr_iter(b':', value.as_bytes()) {
