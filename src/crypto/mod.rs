@@ -11,3 +11,6 @@ pub use algorithm::{Algorithm, Hash, Scheme, sha256};
 pub use certificate::{Certificate, from_base64};
 pub use public_key::{Curve, PublicKey};
 pub use signing_key::{KeyKind, SigningKey, generate};
+
+#[cfg(test)]
+mod tests;

@@ -102,3 +102,54 @@ fn number(digits: &str) -> Option<u64> {
     let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     is_number.then(|| digits.parse().unwrap_or(u64::MAX))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dates_read_as_instants() {
+        let cases = [
+            (" 2030-01-02T03:04:05Z\n", "2030-01-02T03:04:05Z"),
+            ("2030-01-02T03:04:05", "2030-01-02T03:04:05Z"),
+            ("2030-01-02T03:04:05.5+01:30", "2030-01-02T01:34:05.5Z"),
+            ("2030-01-02T03:04:05.1234567891-14:00", "2030-01-02T17:04:05.123456789Z"),
+            ("2030-12-31T24:00:00Z", "2031-01-01T00:00:00Z"),
+            ("9999-12-31T23:59:59.9999999Z", &Timestamp::MAX.to_string()),
+            ("12030-01-01T00:00:00Z", &Timestamp::MAX.to_string()),
+        ];
+        for (text, expected) in cases {
+            assert_eq!(date_time(text).unwrap().to_string(), expected);
+        }
+        let malformed = "2030-01-02 2030-02-30T00:00:00Z 30-01-02T03:04:05Z 2030-1-2T03:04:05Z \
+            2030-01-02T03:04Z 2030-01-02T24:00:01Z 2030-01-02T03:04:05.Z 2030-01-02T03:04:05+15:00 \
+            2030-01-02T03:04:05Zulu 2030-01-02T03:04:05+0100 -2030-01-02T03:04:05Z é";
+        for text in malformed.split(' ').chain([""]) {
+            assert_eq!(date_time(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn durations_read_as_lengths_of_time() {
+        let cases = [
+            ("PT0S", 0),
+            (" PT6H ", 21_600_000),
+            ("P0Y0M30DT0H0M0.000S", 30 * DAY * 1000),
+            ("P1Y1M1DT1H1M1.5S", (396 * DAY + 3661) * 1000 + 500),
+            ("P99999999999999999999999YT99999999999999999999999.9S", 36_500 * DAY * 1000),
+        ];
+        for (text, milliseconds) in cases {
+            assert_eq!(duration(text), Some(Duration::from_millis(milliseconds)), "{text}");
+        }
+        for text in "P PT P1DT -PT1H P-1D PT+1S P1H P1W P1D1Y PT1.5H PT1 PTS pt1h 3600".split(' ') {
+            assert_eq!(duration(text), None, "{text}");
+        }
+        assert_eq!(duration_text(Duration::from_millis(90_900)), "PT90S");
+    }
+
+    #[test]
+    fn booleans_have_four_spellings() {
+        let read = [" true", "1", "false", "0", "TRUE", ""].map(boolean);
+        assert_eq!(read, [Some(true), Some(true), Some(false), Some(false), None, None]);
+    }
+}

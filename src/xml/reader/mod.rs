@@ -233,3 +233,6 @@ fn resolve_reference(name: &str) -> Result<char> {
 fn malformed(problem: impl Into<String>) -> Error {
     Code::BadDocument.because(problem)
 }
+
+#[cfg(test)]
+mod tests;

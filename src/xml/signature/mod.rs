@@ -173,3 +173,8 @@ impl Target {
 fn broken(problem: impl Into<String>) -> Error {
     Code::BadSignature.because(problem)
 }
+
+#[cfg(test)]
+pub mod template;
+#[cfg(test)]
+mod tests;

@@ -202,3 +202,6 @@ impl NodeId {
     /// Lies outside every tree, so following it finds nothing.
     const NONE: Self = Self(u32::MAX);
 }
+
+#[cfg(test)]
+mod tests;
