@@ -30,3 +30,6 @@ pub use read::{Document, Found, Reading, Skipped, find, read_all};
 pub use signer::{Pin, Signature};
 pub use sniff::is_web_page;
 pub use verified::{Receipt, Verified};
+
+#[cfg(test)]
+mod tests;
