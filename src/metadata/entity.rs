@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::lifetime::Lifetime;
 use super::warnings::Warnings;
 use crate::error::{Code, Result};
+use crate::identifier::Domain;
 use crate::role::Role;
 use crate::xml::ns::{MD, MDRPI, MDUI, SHIBMD};
 use crate::xml::{Element, NodeId, Tree, datatype};
@@ -136,9 +137,8 @@ fn idp_domains(entity: Element<'_>) -> Vec<String> {
         .flat_map(|hints| hints.children_named(MDUI, "DomainHint"));
     let mut domains: Vec<String> = scopes
         .chain(hints)
-        .filter_map(|name| {
-            idna::domain_to_ascii_strict(name.text().trim_ascii().trim_end_matches('.')).ok()
-        })
+        .filter_map(|name| name.text().trim_ascii().parse::<Domain>().ok())
+        .map(|domain| domain.as_str().into())
         .collect();
     domains.sort_unstable();
     domains.dedup();

@@ -56,16 +56,6 @@ pub struct Judge<'a> {
     pub budget: &'a Budget,
 }
 
-impl Signature {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Pinned => "pinned",
-            Self::Own => "self",
-            Self::None => "none",
-        }
-    }
-}
-
 impl Judge<'_> {
     /// Judges an outermost signature. `own_keys` are the signing keys of the entity that it covers.
     pub fn decide<'k>(
