@@ -1,1 +1,15 @@
-//! ddds
+//! The rules of §4.2 and RFC 3402 to 3404: which NAPTR records apply to an identifier, and where
+//! they lead. Asking DNS, and following one rule to the next, is left to the caller.
+
+mod destination;
+mod posix;
+mod rule;
+mod select;
+mod service;
+mod substitution;
+#[cfg(test)]
+mod tests;
+
+pub use destination::{Destination, Protocol};
+pub use rule::{Lead, Record};
+pub use select::{Question, Selector, Verdict};
