@@ -1,0 +1,152 @@
+//! The chain of trust, walked from the root down, one label at a time.
+
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use hickory_proto::dnssec::TrustAnchors;
+use hickory_proto::dnssec::rdata::DNSKEY;
+use hickory_proto::rr::{Name, RecordType};
+use tokio::time::Instant;
+
+use super::cache::Cache;
+use super::reply::{Reply, depth};
+use super::upstream::{Upstream, label};
+use super::zone::{Delegation, Zone};
+use crate::error::{Code, Error, Result};
+use crate::trace::{Stage, Trace};
+
+/// Each label may cost two queries, and strangers choose the names.
+const MAX_DEPTH: usize = 16;
+
+pub struct Chain {
+    anchors: TrustAnchors,
+    links: Cache<Link>,
+}
+
+/// One descent of the chain.
+pub struct Walk<'a> {
+    chain: &'a Chain,
+    upstream: &'a Upstream,
+    deadline: Instant,
+    trace: &'a Trace,
+    use_cache: bool,
+    used_cache: bool,
+}
+
+/// What is proven to begin at a name.
+#[derive(Clone)]
+enum Link {
+    Nothing,
+    Unsigned,
+    Signed(Arc<Zone>),
+}
+
+impl Chain {
+    pub fn new(anchors: TrustAnchors) -> Self {
+        Self { anchors, links: Cache::new() }
+    }
+
+    pub fn walk<'a>(
+        &'a self,
+        upstream: &'a Upstream,
+        deadline: Instant,
+        trace: &'a Trace,
+    ) -> Walk<'a> {
+        Walk { chain: self, upstream, deadline, trace, use_cache: true, used_cache: false }
+    }
+}
+
+impl Walk<'_> {
+    /// The signed zone that holds `name`, or `None` if it is proven to lie in an unsigned one.
+    pub async fn zone_of(&mut self, name: &Name) -> Result<Option<Arc<Zone>>> {
+        let mut zone = None;
+        for labels in 0..=depth(name).min(MAX_DEPTH) {
+            match self.link(name.trim_to(labels), zone.as_deref()).await? {
+                Link::Nothing => {}
+                Link::Unsigned => return Ok(None),
+                Link::Signed(child) => zone = Some(child),
+            }
+        }
+        zone.map(Some).ok_or_else(|| Code::DnssecBogus.because("the root is not signed"))
+    }
+
+    /// Stops relying on remembered keys, which a rollover may have retired. Says whether any were.
+    pub fn start_afresh(&mut self) -> bool {
+        self.use_cache = false;
+        std::mem::take(&mut self.used_cache)
+    }
+
+    async fn link(&mut self, name: Name, parent: Option<&Zone>) -> Result<Link> {
+        if self.use_cache
+            && let Some(link) = self.chain.links.get(&name)
+        {
+            self.used_cache = true;
+            return Ok(link);
+        }
+        let (link, ttl) = match parent {
+            Some(parent) => self.descend(parent, &name).await?,
+            None => self.keys(&name, |key| self.chain.anchors.contains(key.public_key())).await?,
+        };
+        let bytes = if let Link::Signed(zone) = &link { zone.key_bytes() } else { 0 };
+        self.chain.links.insert(name, link.clone(), bytes, ttl);
+        Ok(link)
+    }
+
+    async fn descend(&self, parent: &Zone, name: &Name) -> Result<(Link, u32)> {
+        let kind = RecordType::DS;
+        let reply = self.upstream.ask(name, kind, self.deadline).await?;
+        let (delegation, ttl) =
+            parent.delegates(name, &reply, now()).map_err(|why| bogus(name, kind, &reply, why))?;
+        self.note(
+            name,
+            kind,
+            ttl,
+            match delegation {
+                Delegation::None => "no zone begins here",
+                Delegation::Unsigned => "unsigned from here down",
+                Delegation::Signed(_) => "a signed zone begins here",
+            },
+        );
+        match delegation {
+            Delegation::None => Ok((Link::Nothing, ttl)),
+            Delegation::Unsigned => Ok((Link::Unsigned, ttl)),
+            Delegation::Signed(digests) => {
+                let vouched =
+                    |key: &DNSKEY| digests.iter().any(|ds| ds.covers(name, key).unwrap_or(false));
+                let (link, keys_ttl) = self.keys(name, vouched).await?;
+                Ok((link, ttl.min(keys_ttl)))
+            }
+        }
+    }
+
+    async fn keys(&self, apex: &Name, vouched: impl Fn(&DNSKEY) -> bool) -> Result<(Link, u32)> {
+        let kind = RecordType::DNSKEY;
+        let reply = self.upstream.ask(apex, kind, self.deadline).await?;
+        let (zone, ttl) = Zone::new(apex, &reply, vouched, now())
+            .map_err(|why| bogus(apex, kind, &reply, why))?;
+        let voucher = if apex.is_root() { "matches the trust anchor" } else { "matches the DS" };
+        self.note(apex, kind, ttl, voucher);
+        Ok((Link::Signed(Arc::new(zone)), ttl))
+    }
+
+    fn note(&self, name: &Name, kind: RecordType, ttl: u32, finding: &str) {
+        let query = || label(name, kind);
+        self.trace.note(Stage::Dns, || format!("{}: {finding} (secure, TTL {ttl})", query()));
+    }
+}
+
+pub fn bogus(name: &Name, kind: RecordType, reply: &Reply, why: &str) -> Error {
+    let hint = if reply.has_signatures() {
+        ""
+    } else {
+        "; if the nameserver strips DNSSEC records, name another in dns.nameservers"
+    };
+    Code::DnssecBogus
+        .because(format!("DNSSEC validation failed: {why}{hint}"))
+        .at(label(name, kind))
+}
+
+/// Signatures count seconds modulo 2³² (RFC 4034 §3.1.5).
+pub fn now() -> u32 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as u32
+}

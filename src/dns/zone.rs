@@ -1,0 +1,205 @@
+//! A signed zone whose keys are trusted, and what those keys prove (RFC 4035 §5).
+//!
+//! `now` is in seconds since 1970, as signatures count it. Each error says why data is bogus.
+
+use hickory_proto::dnssec::rdata::{DNSKEY, DNSSECRData, DS, RRSIG};
+use hickory_proto::dnssec::{DigestType, PublicKey, Verifier};
+use hickory_proto::rr::{DNSClass, Name, RecordType, SerialNumber};
+
+use super::denial::{Absence, Proofs};
+use super::reply::{Claim, RecordSet, Reply, depth};
+use super::{Assurance, Security};
+
+// Bounds on the work that a hostile zone can cause (CVE-2023-50387).
+const MAX_SIGNATURE_CHECKS: usize = 8;
+const MAX_PROOFS: usize = 8;
+const MAX_DS: usize = 16;
+
+pub struct Zone {
+    pub apex: Name,
+    keys: Vec<(u16, DNSKEY)>,
+}
+
+/// What a zone says of a name one label further down.
+pub enum Delegation {
+    /// The name is the zone's own.
+    None,
+    Unsigned,
+    Signed(Vec<DS>),
+}
+
+type Result<T> = std::result::Result<T, &'static str>;
+
+impl Zone {
+    /// Takes the DNSKEY set of a reply, if a key that is `vouched` for signed it. Gives its TTL.
+    pub fn new(
+        apex: &Name,
+        reply: &Reply,
+        vouched: impl Fn(&DNSKEY) -> bool,
+        now: u32,
+    ) -> Result<(Self, u32)> {
+        let set = RecordSet::find(&reply.answers, apex, RecordType::DNSKEY)
+            .ok_or("the zone must be signed, but shows no keys")?;
+        let keys = set.dnssec_data().filter_map(|data| match data {
+            DNSSECRData::DNSKEY(key) if key.zone_key() && !key.revoke() => {
+                Some((key.calculate_key_tag().ok()?, key.clone()))
+            }
+            _ => None,
+        });
+        let keys: Vec<_> = keys.collect();
+        let entry_keys: Vec<_> = keys.iter().filter(|(_, key)| vouched(key)).cloned().collect();
+        if entry_keys.is_empty() {
+            return Err(if apex.is_root() {
+                "no key of the root matches dns.trust_anchor"
+            } else {
+                "no key of the zone matches its parent's DS record"
+            });
+        }
+        let ttl = Self { apex: apex.clone(), keys: entry_keys }.verify_literal(&set, now)?;
+        Ok((Self { apex: apex.clone(), keys }, ttl))
+    }
+
+    pub fn key_bytes(&self) -> usize {
+        self.keys
+            .iter()
+            .map(|(_, key)| size_of_val(key) + key.public_key().public_bytes().len())
+            .sum()
+    }
+
+    /// Judges records. Where a wildcard made them, `reply` must prove that it applies.
+    pub fn affirms(&self, set: &RecordSet<'_>, reply: &Reply, now: u32) -> Result<Assurance> {
+        let (ttl, signed_labels) = self.verify(set, now)?;
+        let assurance = Assurance { security: Security::Secure, ttl };
+        if signed_labels == set.name.num_labels() {
+            return Ok(assurance);
+        }
+        let (proofs, ttl) = self.proofs(reply, now)?;
+        let security = proofs
+            .allow_wildcard(set.name, signed_labels.into())
+            .ok_or("a wildcard answered, and nothing proves that it applies")?;
+        Ok(assurance.and(Assurance { security, ttl }))
+    }
+
+    /// Judges a reply that has no records of this name and kind.
+    pub fn denies(
+        &self,
+        name: &Name,
+        kind: RecordType,
+        reply: &Reply,
+        now: u32,
+    ) -> Result<Assurance> {
+        let (absence, ttl) = self.absence(name, kind, reply, now)?;
+        let security =
+            if absence == Absence::Proven { Security::Secure } else { Security::Insecure };
+        Ok(Assurance { security, ttl })
+    }
+
+    /// Judges the reply to a DS query. Gives the TTL too.
+    pub fn delegates(&self, child: &Name, reply: &Reply, now: u32) -> Result<(Delegation, u32)> {
+        match reply.claim(child, RecordType::DS) {
+            Claim::Records(set) => {
+                let ttl = self.verify_literal(&set, now)?;
+                let digests = usable_digests(&set);
+                // RFC 4035 §5.2: a zone that only unknown algorithms sign counts as unsigned.
+                let is_signed = !digests.is_empty();
+                Ok((
+                    if is_signed { Delegation::Signed(digests) } else { Delegation::Unsigned },
+                    ttl,
+                ))
+            }
+            Claim::Alias(set, _) => Ok((Delegation::None, self.affirms(&set, reply, now)?.ttl)),
+            Claim::Nothing => Ok(match self.absence(child, RecordType::DS, reply, now)? {
+                (Absence::Proven, ttl) => (Delegation::None, ttl),
+                (Absence::Unsigned, ttl) => (Delegation::Unsigned, ttl),
+            }),
+        }
+    }
+
+    fn absence(
+        &self,
+        name: &Name,
+        kind: RecordType,
+        reply: &Reply,
+        now: u32,
+    ) -> Result<(Absence, u32)> {
+        let (proofs, ttl) = self.proofs(reply, now)?;
+        let absence = proofs
+            .deny(name, kind)
+            .ok_or("the zone is signed, and nothing proves that there are no such records")?;
+        Ok((absence, ttl.min(reply.negative_ttl())))
+    }
+
+    /// A reply that follows an alias also holds the proofs of other zones, which do not count.
+    fn proofs(&self, reply: &Reply, now: u32) -> Result<(Proofs, u32)> {
+        let mut proofs = Proofs::new(self.apex.clone());
+        let mut ttl = u32::MAX;
+        for set in reply.proofs().take(MAX_PROOFS).filter(|set| set.signer() == Some(&self.apex)) {
+            ttl = ttl.min(self.verify_literal(&set, now)?);
+            set.dnssec_data().take(1).for_each(|data| proofs.add(set.name, data));
+        }
+        Ok((proofs, ttl))
+    }
+
+    /// For the types that no wildcard may make.
+    fn verify_literal(&self, set: &RecordSet<'_>, now: u32) -> Result<u32> {
+        let (ttl, signed_labels) = self.verify(set, now)?;
+        let is_literal = signed_labels == set.name.num_labels();
+        is_literal.then_some(ttl).ok_or("a wildcard's record is passed off as another name's")
+    }
+
+    /// Gives the TTL that the signature allows, and the number of labels that it covers.
+    fn verify(&self, set: &RecordSet<'_>, now: u32) -> Result<(u32, u8)> {
+        let mut problem = if set.signatures.is_empty() {
+            "the zone is signed, but the records are not"
+        } else {
+            "the signature is by no key of the zone"
+        };
+        let pairs = set.signatures.iter().flat_map(|&signature| {
+            self.keys_for(signature, set.name).map(move |key| (signature, key))
+        });
+        for (signature, key) in pairs.take(MAX_SIGNATURE_CHECKS) {
+            let input = signature.input();
+            let time = SerialNumber::new(now);
+            if !(input.sig_inception <= time && time <= input.sig_expiration) {
+                problem = "the signature has expired or is not valid yet, by this host's clock";
+            } else if key
+                .verify_rrsig(set.name, DNSClass::IN, signature, set.records.iter())
+                .is_err()
+            {
+                problem = "the signature does not match the records";
+            } else {
+                let remaining = input.sig_expiration.get().wrapping_sub(now);
+                return Ok((set.ttl.min(input.original_ttl).min(remaining), input.num_labels));
+            }
+        }
+        Err(problem)
+    }
+
+    fn keys_for(&self, signature: &RRSIG, owner: &Name) -> impl Iterator<Item = &DNSKEY> {
+        let input = signature.input();
+        let is_ours = input.signer_name == self.apex
+            && self.apex.zone_of(owner)
+            && usize::from(input.num_labels) >= depth(&self.apex);
+        let keys = self.keys.iter().filter(move |(tag, key)| {
+            is_ours && *tag == input.key_tag && key.algorithm() == input.algorithm
+        });
+        keys.map(|(_, key)| key)
+    }
+}
+
+/// RFC 4509 §3: SHA-1 digests count only where there are no others.
+fn usable_digests(set: &RecordSet<'_>) -> Vec<DS> {
+    let mut digests: Vec<_> = set
+        .dnssec_data()
+        .filter_map(|data| match data {
+            DNSSECRData::DS(ds) => Some(ds.clone()),
+            _ => None,
+        })
+        .filter(|ds| ds.algorithm().is_supported() && ds.digest_type().is_supported())
+        .take(MAX_DS)
+        .collect();
+    if digests.iter().any(|ds| ds.digest_type() != DigestType::SHA1) {
+        digests.retain(|ds| ds.digest_type() != DigestType::SHA1);
+    }
+    digests
+}
