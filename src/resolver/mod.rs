@@ -1,1 +1,3 @@
 //! resolver
+
+pub mod locate;
