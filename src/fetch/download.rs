@@ -1,21 +1,22 @@
 //! A reply's body, bounded in size and in time.
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Write};
-use std::path::Path;
+use std::io::{self, IsTerminal, Read, Write};
 use std::time::Duration;
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use reqwest::Response;
-use tokio::io::{AsyncSeekExt, AsyncWriteExt, BufWriter};
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use super::{Head, SizeLimit, cause};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::units::{Size, Span};
 
-/// Each write to a file is a trip to another thread, and inflated chunks are only 4 KiB.
-const SPOOL_BUFFER: usize = 256 << 10;
+/// Nearly every document is smaller. Larger ones take turns, so that strangers cannot have every
+/// look-up in flight hold a body of the largest size.
+const ORDINARY: usize = 256 << 10;
+static LARGE_BODIES: Semaphore = Semaphore::const_new(4);
 
 /// A body that has yet to be read. Dropping it abandons the transfer.
 #[derive(Debug)]
@@ -26,6 +27,15 @@ pub struct Download {
     deadline: Deadline,
     place: String,
     received: u64,
+}
+
+/// A body for a thread that may block. See [`Download::into_reader`].
+pub struct BodyReader {
+    download: Download,
+    runtime: Handle,
+    chunk: Bytes,
+    failure: Option<Error>,
+    progress: Progress,
 }
 
 /// When the whole transfer must be over, however steadily the server drips.
@@ -44,29 +54,20 @@ struct Progress {
 
 impl Download {
     pub async fn bytes(mut self) -> Result<Vec<u8>> {
-        let mut body = Vec::new();
+        let (mut body, mut turn) = (Vec::new(), None);
         while let Some(chunk) = self.next_chunk().await? {
             body.extend_from_slice(&chunk);
+            if body.len() > ORDINARY && turn.is_none() {
+                turn = Some(self.deadline.bound(async { Ok(LARGE_BODIES.acquire().await) }).await?);
+            }
         }
         Ok(body)
     }
 
-    /// Writes the body to a nameless file in `directory`, and rewinds it.
-    pub async fn spool(mut self, directory: &Path) -> Result<File> {
-        let disk_failure = |error: io::Error| {
-            let directory = directory.display();
-            Code::FetchFailure.because(format!("cannot keep a download in {directory}: {error}"))
-        };
-        let file = tempfile::tempfile_in(directory).map_err(disk_failure)?;
-        let mut file = BufWriter::with_capacity(SPOOL_BUFFER, tokio::fs::File::from_std(file));
-        let mut progress = Progress::new();
-        while let Some(chunk) = self.next_chunk().await? {
-            file.write_all(&chunk).await.map_err(disk_failure)?;
-            progress.show(&self);
-        }
-        file.flush().await.map_err(disk_failure)?;
-        file.rewind().await.map_err(disk_failure)?;
-        Ok(file.into_inner().into_std().await)
+    /// Streams the body, with progress on a terminal. `runtime` must be running on other threads.
+    pub fn into_reader(self, runtime: Handle) -> BodyReader {
+        let (chunk, progress) = (Bytes::new(), Progress::new());
+        BodyReader { download: self, runtime, chunk, failure: None, progress }
     }
 
     pub(super) fn new(
@@ -99,6 +100,27 @@ impl Download {
             return Ok(());
         }
         Err(Code::TooLarge.because(format!("the document is larger than {size} ({setting})")))
+    }
+}
+
+impl BodyReader {
+    /// Why reading failed, if it did.
+    pub fn finish(self) -> Result<()> {
+        self.failure.map_or(Ok(()), Err)
+    }
+}
+
+impl Read for BodyReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.chunk.is_empty() {
+            match self.runtime.block_on(self.download.next_chunk()) {
+                Ok(Some(chunk)) => self.chunk = chunk,
+                Ok(None) => break,
+                Err(error) => return Err(io::Error::other(self.failure.insert(error).clone())),
+            }
+            self.progress.show(&self.download);
+        }
+        (&mut self.chunk).reader().read(buffer)
     }
 }
 

@@ -266,20 +266,19 @@ async fn the_size_limit_counts_inflated_bytes() {
 }
 
 #[tokio::test]
-async fn a_spooled_body_is_rewound_nameless_and_bounded() {
+async fn a_streamed_body_is_bounded_and_says_why_it_ended() {
     let world = World::new().await;
-    let (fetcher, directory) = (world.fetcher(), tempfile::tempdir().unwrap());
-    let spool = async |size, directory| {
+    let fetcher = world.fetcher();
+    let stream = async |size| {
         let url = world.set("/", Page::gzip_bomb(size));
         let Reply::Found(download) = fetcher.reply(stranger(&url)).await else { panic!() };
-        download.spool(directory).await
+        let mut body = download.into_reader(tokio::runtime::Handle::current());
+        let read = move || (body.read_to_end(&mut Vec::new()).ok(), body.finish());
+        tokio::task::spawn_blocking(read).await.unwrap()
     };
-    let (mut file, mut body) = (spool(700_000, directory.path()).await.unwrap(), Vec::new());
-    assert_eq!(file.read_to_end(&mut body).unwrap(), 700_000);
-    assert_eq!(directory.path().read_dir().unwrap().count(), 0);
-    assert_eq!(spool(2 << 20, directory.path()).await.unwrap_err().code, Code::TooLarge);
-    let absent = directory.path().join("absent");
-    assert!(spool(1, &absent).await.unwrap_err().detail.contains("cannot keep a download"));
+    assert_eq!(stream(700_000).await, (Some(700_000), Ok(())));
+    let (read, outcome) = stream(2 << 20).await;
+    assert_eq!((read, outcome.unwrap_err().code), (None, Code::TooLarge));
 }
 
 #[tokio::test]
