@@ -1,0 +1,107 @@
+//! The trust settings, applied.
+
+use super::{Ground, PinSettings, Settings};
+use crate::error::{Code, Result};
+use crate::identifier::{Domain, EntityId};
+use crate::metadata::Pin;
+
+pub struct Policy {
+    settings: Settings,
+    /// The keys of each of `settings.pin`.
+    keys: Vec<Vec<Pin>>,
+}
+
+/// What is known of the way that a document came.
+#[derive(Clone, Copy)]
+pub struct Route {
+    /// A pin's key signed it.
+    pub pinned: bool,
+    /// If DNS named its URL, whether that chain was secure.
+    pub secure_dns: Option<bool>,
+    /// Its URL is the entityID.
+    pub own_url: bool,
+    /// TLS authenticated every hop.
+    pub tls: bool,
+}
+
+impl Policy {
+    pub fn new(settings: Settings, keys: Vec<Vec<Pin>>) -> Self {
+        Self { settings, keys }
+    }
+
+    pub fn keeps_claims(&self) -> bool {
+        self.settings.keep_claims
+    }
+
+    /// The keys that cover an entity. If there are any, one of them must have signed its metadata.
+    pub fn pins(&self, id: &EntityId) -> Vec<Pin> {
+        let pins = self.settings.pin.iter().zip(&self.keys);
+        pins.filter(|(pin, _)| pin.covers(id)).flat_map(|(_, keys)| keys).cloned().collect()
+    }
+
+    /// Applies the domain lists. An entityID without a domain is on neither list, so under an
+    /// allow list it needs a pin that names it.
+    pub fn permit(&self, id: &EntityId) -> Result<()> {
+        match id.host() {
+            Some(host) => self.permit_domain(host),
+            None if self.settings.allow_domains.is_empty() => Ok(()),
+            None if self.settings.pin.iter().any(|pin| pin.names(id)) => Ok(()),
+            None => Err(Code::Denied.because(
+                "the entityID has no domain, so trust.allow_domains excludes it; \
+                 name it in a pin's entities, or serve it from a feed",
+            )),
+        }
+    }
+
+    pub fn permit_domain(&self, host: &Domain) -> Result<()> {
+        let Settings { allow_domains, deny_domains, .. } = &self.settings;
+        if let Some(denied) = deny_domains.iter().find(|domain| host.is_within(domain)) {
+            return Err(Code::Denied.because(format!("{host}: trust.deny_domains lists {denied}")));
+        }
+        if allow_domains.is_empty() || allow_domains.iter().any(|domain| host.is_within(domain)) {
+            return Ok(());
+        }
+        Err(Code::Denied.because(format!("{host} is not under any of trust.allow_domains")))
+    }
+
+    /// The accepted grounds that hold: at least one.
+    pub fn grounds(&self, route: Route) -> Result<Vec<Ground>> {
+        let holding = [
+            (Ground::Pinned, route.pinned),
+            (Ground::Dnssec, route.tls && route.secure_dns == Some(true)),
+            (Ground::Origin, route.tls && route.own_url),
+            (Ground::Tls, route.tls && route.secure_dns == Some(false)),
+        ];
+        let holding = holding.into_iter().filter_map(|(ground, holds)| holds.then_some(ground));
+        let (accepted, others): (Vec<_>, Vec<_>) =
+            holding.partition(|ground| self.settings.accept.contains(ground));
+        if !accepted.is_empty() {
+            return Ok(accepted);
+        }
+        Err(Code::Untrusted.because(match others.first() {
+            None => {
+                "plain http authenticates nobody; publish over https, or pin the publisher's key"
+                    .to_owned()
+            }
+            Some(Ground::Tls) => "the NAPTR record is not DNSSEC-signed; sign the zone, pin the \
+                                  publisher's key, or add \"tls\" to trust.accept"
+                .to_owned(),
+            Some(ground) => {
+                format!("it rests on the ground \"{ground}\", which trust.accept lacks")
+            }
+        }))
+    }
+}
+
+impl PinSettings {
+    fn covers(&self, id: &EntityId) -> bool {
+        let within = |host: &Domain| self.domains.iter().any(|domain| host.is_within(domain));
+        (self.domains.is_empty() && self.entities.is_empty())
+            || self.names(id)
+            || id.host().is_some_and(within)
+    }
+
+    fn names(&self, id: &EntityId) -> bool {
+        self.entities.iter().any(|entity| entity == id.as_str())
+    }
+}
