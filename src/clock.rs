@@ -1,2 +1,87 @@
-/// Clock
-pub struct Clock;
+//! The time, read from two clocks so that setting one back lengthens nothing.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+/// The daemon's clock. It follows the system's, unless a test moves it. Clones move together.
+#[derive(Clone, Debug)]
+pub struct Clock(Arc<Hands>);
+
+#[derive(Debug)]
+struct Hands {
+    started: Instant,
+    advanced_ms: AtomicU64,
+    set_back_ms: AtomicU64,
+}
+
+/// A reading of the wall clock and of one that cannot be set. Only the first can be stored.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Moment {
+    pub wall: Timestamp,
+    #[serde(skip)]
+    steady: SignedDuration,
+}
+
+impl Default for Clock {
+    fn default() -> Self {
+        let started = Instant::now();
+        Self(Arc::new(Hands { started, advanced_ms: 0.into(), set_back_ms: 0.into() }))
+    }
+}
+
+impl Clock {
+    /// Lets time pass at once.
+    pub fn advance(&self, by: Duration) {
+        self.0.advanced_ms.fetch_add(by.as_millis() as u64, Relaxed);
+    }
+
+    /// Sets the wall clock back, as an operator or a time service might. No time passes.
+    pub fn set_back(&self, by: Duration) {
+        self.0.set_back_ms.fetch_add(by.as_millis() as u64, Relaxed);
+    }
+
+    pub(crate) fn now(&self) -> Moment {
+        let advanced = Duration::from_millis(self.0.advanced_ms.load(Relaxed));
+        let set_back = Duration::from_millis(self.0.set_back_ms.load(Relaxed));
+        Moment {
+            wall: later(Timestamp::now(), advanced).saturating_sub(set_back).unwrap_or_default(),
+            steady: (self.0.started.elapsed() + advanced).try_into().unwrap_or(SignedDuration::MAX),
+        }
+    }
+}
+
+impl Moment {
+    pub const LONG_AGO: Self = Self { wall: Timestamp::UNIX_EPOCH, steady: SignedDuration::ZERO };
+
+    /// The time since `earlier`, by whichever clock has moved further.
+    pub fn since(self, earlier: Self) -> Duration {
+        let passed = self.wall.duration_since(earlier.wall).max(self.steady - earlier.steady);
+        passed.try_into().unwrap_or_default()
+    }
+
+    /// Places a stored moment on this run's steady clock. One from the future has no known age.
+    pub fn resumed(self, now: Self) -> Option<Self> {
+        let age = now.wall.duration_since(self.wall);
+        (!age.is_negative()).then(|| Self { wall: self.wall, steady: now.steady - age })
+    }
+}
+
+/// `time + span`, or the end of time.
+pub(crate) fn later(time: Timestamp, span: Duration) -> Timestamp {
+    time.checked_add(span).unwrap_or(Timestamp::MAX)
+}
+
+/// The time from `from` to `to`, or none if `to` has passed.
+pub(crate) fn between(from: Timestamp, to: Timestamp) -> Duration {
+    to.duration_since(from).try_into().unwrap_or_default()
+}
+
+/// Drops the fraction of a second, for times that are shown or signed.
+pub(crate) fn whole_seconds(time: Timestamp) -> Timestamp {
+    Timestamp::from_second(time.as_second()).unwrap_or(time)
+}

@@ -1,0 +1,98 @@
+//! How long something may be used.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::{Moment, between, later};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Lease {
+    start: Moment,
+    length: Duration,
+    /// The share of the length after which renewal is due. It varies, so that things which were
+    /// fetched together are not renewed together.
+    ripe_percent: u8,
+}
+
+impl Lease {
+    pub fn new(start: Moment, length: Duration) -> Self {
+        Self { start, length, ripe_percent: fastrand::u8(70..=80) }
+    }
+
+    /// The same lease, cut short at `end`.
+    pub fn ending_by(self, end: Option<Timestamp>) -> Self {
+        let most = end.map_or(Duration::MAX, |end| between(self.start.wall, end));
+        Self { length: self.length.min(most), ..self }
+    }
+
+    pub fn extended(self, by: Duration) -> Self {
+        Self { length: self.length.saturating_add(by), ..self }
+    }
+
+    /// See [`Moment::resumed`].
+    pub fn resumed(self, now: Moment) -> Option<Self> {
+        Some(Self { start: self.start.resumed(now)?, ..self })
+    }
+
+    pub fn start(&self) -> Timestamp {
+        self.start.wall
+    }
+
+    pub fn end(&self) -> Timestamp {
+        later(self.start.wall, self.length)
+    }
+
+    pub fn left(&self, now: Moment) -> Duration {
+        self.length.saturating_sub(now.since(self.start))
+    }
+
+    pub fn holds(&self, now: Moment) -> bool {
+        !self.left(now).is_zero()
+    }
+
+    pub fn is_ripe(&self, now: Moment) -> bool {
+        now.since(self.start) >= self.length / 100 * u32::from(self.ripe_percent)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Clock;
+
+    const HOUR: Duration = Duration::from_secs(3600);
+
+    #[test]
+    fn ripens_near_three_quarters_and_then_lapses() {
+        let clock = Clock::default();
+        let lease = Lease::new(clock.now(), HOUR * 100);
+        for (hours, ripe, holds) in [(69, false, true), (12, true, true), (19, true, false)] {
+            clock.advance(HOUR * hours);
+            assert_eq!((lease.is_ripe(clock.now()), lease.holds(clock.now())), (ripe, holds));
+        }
+    }
+
+    #[test]
+    fn setting_the_clock_back_lengthens_nothing() {
+        let clock = Clock::default();
+        let lease = Lease::new(clock.now(), HOUR);
+        clock.set_back(HOUR * 24);
+        assert!(lease.left(clock.now()) <= HOUR);
+        clock.advance(HOUR);
+        assert!(!lease.holds(clock.now()));
+    }
+
+    #[test]
+    fn a_stored_lease_keeps_its_age_and_one_from_the_future_is_void() {
+        let clock = Clock::default();
+        let stored = serde_json::to_string(&Lease::new(clock.now(), HOUR * 2)).unwrap();
+        let stored: Lease = serde_json::from_str(&stored).unwrap();
+        clock.advance(HOUR);
+        let left = stored.resumed(clock.now()).unwrap().left(clock.now());
+        assert!(left <= HOUR && left > HOUR / 2);
+        clock.set_back(HOUR * 2);
+        assert!(stored.resumed(clock.now()).is_none());
+    }
+}

@@ -1,0 +1,195 @@
+//! Records on disk, bounded in size.
+//!
+//! The store is a cache, so no failure of it fails a look-up: it is logged, and reads as a miss.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use rusqlite::{Connection, OptionalExtension, params};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Directory;
+use super::database::{self, FORMAT, StoreError};
+use crate::units::Size;
+
+const SCHEMA: &str = "
+    CREATE TABLE records (
+        shelf INTEGER NOT NULL,
+        key BLOB NOT NULL,
+        checksum INTEGER NOT NULL,
+        head TEXT NOT NULL,
+        body BLOB NOT NULL
+    );
+    CREATE UNIQUE INDEX records_by_key ON records (shelf, key);
+    CREATE INDEX records_by_age ON records (shelf);
+";
+
+pub struct Store {
+    directory: Option<Directory>,
+    /// None while the file cannot be opened.
+    connection: Mutex<Option<Connection>>,
+    capacity: AtomicU64,
+    errors: AtomicU64,
+    failing: AtomicBool,
+}
+
+/// The kinds of record. A full store gives up the lowest shelf first, and its oldest records.
+#[derive(Clone, Copy)]
+pub enum Shelf {
+    Renditions = 1,
+    /// Each with the location that led to it.
+    Documents = 2,
+    /// EntityIDs, by their SHA-1.
+    Names = 3,
+    /// When each feed was last found unchanged.
+    FeedChecks = 4,
+}
+
+/// A head that is stored as JSON, and a body that is stored as it is.
+pub struct Record<H> {
+    pub head: H,
+    pub body: Vec<u8>,
+}
+
+impl Store {
+    /// Without a directory, records last as long as the process.
+    pub fn new(directory: Option<Directory>, capacity: Size) -> Self {
+        Self {
+            directory,
+            connection: Mutex::default(),
+            capacity: capacity.0.into(),
+            errors: 0.into(),
+            failing: false.into(),
+        }
+    }
+
+    /// Opens the file now, so that trouble shows at start-up and not at the first look-up.
+    pub fn check(&self) {
+        self.with(used_bytes);
+    }
+
+    pub fn directory(&self) -> Option<&Directory> {
+        self.directory.as_ref()
+    }
+
+    /// A file without a name, for what is too large to keep in memory.
+    pub fn scratch_file(&self) -> io::Result<File> {
+        match self.directory() {
+            Some(directory) => tempfile::tempfile_in(directory.path()),
+            None => tempfile::tempfile(),
+        }
+    }
+
+    pub fn set_capacity(&self, capacity: Size) {
+        self.capacity.store(capacity.0, Relaxed);
+    }
+
+    pub fn get<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
+        self.with(|connection| read(connection, shelf, key))?
+    }
+
+    /// As [`Self::get`], but never waits for a writer, so that an I/O thread may call it.
+    pub fn peek<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
+        read(self.connection.try_lock().ok()?.as_ref()?, shelf, key).ok()?
+    }
+
+    pub fn put(&self, shelf: Shelf, key: &[u8], head: &impl Serialize, body: &[u8]) {
+        let capacity = self.capacity.load(Relaxed);
+        let stored = self.with(|connection| {
+            let head = serde_json::to_string(head)?;
+            let checksum = database::checksum(&[key, head.as_bytes(), body]);
+            connection
+                .prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?
+                .execute(params![shelf as u8, key, checksum, head, body])?;
+            make_room(connection, capacity)
+        });
+        if stored.is_some() && self.failing.swap(false, Relaxed) {
+            tracing::info!("the store works again");
+        }
+    }
+
+    /// Removes every record whose key starts with `prefix`.
+    pub fn remove(&self, shelf: Shelf, prefix: &[u8]) {
+        let beyond = [prefix, &[0xff; 64]].concat();
+        self.with(|connection| {
+            let sql = "DELETE FROM records WHERE shelf = ? AND key BETWEEN ? AND ?";
+            Ok(connection.prepare_cached(sql)?.execute(params![shelf as u8, prefix, beyond])?)
+        });
+    }
+
+    /// Bytes in use, and failures so far.
+    pub fn usage(&self) -> (u64, u64) {
+        (self.with(used_bytes).unwrap_or(0), self.errors.load(Relaxed))
+    }
+
+    fn with<T>(&self, work: impl Fn(&Connection) -> Result<T, StoreError>) -> Option<T> {
+        let mut slot = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        let attempt = |slot: &mut Option<Connection>| match slot {
+            Some(connection) => work(connection),
+            None => work(slot.insert(open(self.path().as_deref())?)),
+        };
+        let mut result = attempt(&mut slot);
+        if let Err(damage @ StoreError::Damaged(_)) = &result {
+            self.errors.fetch_add(1, Relaxed);
+            *slot = None;
+            self.path().inspect(|path| database::set_aside(path, damage));
+            result = attempt(&mut slot);
+        }
+        result.map_err(|error| self.complain(&error)).ok()
+    }
+
+    fn path(&self) -> Option<PathBuf> {
+        self.directory().map(Directory::store)
+    }
+
+    fn complain(&self, error: &StoreError) {
+        self.errors.fetch_add(1, Relaxed);
+        if !self.failing.swap(true, Relaxed) {
+            tracing::warn!(%error, "the store is failing; look-ups go on without it");
+        }
+    }
+}
+
+fn open(path: Option<&Path>) -> Result<Connection, StoreError> {
+    let connection = database::open(path)?;
+    // The directory has one owner, and an exclusive lock spares two system calls on every read.
+    connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = NORMAL")?;
+    if database::format_of(&connection)? == 0 {
+        connection
+            .execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT"))?;
+    }
+    connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 4194304")?;
+    Ok(connection)
+}
+
+fn read<H: DeserializeOwned>(
+    connection: &Connection,
+    shelf: Shelf,
+    key: &[u8],
+) -> Result<Option<Record<H>>, StoreError> {
+    let row: Option<(u32, String, Vec<u8>)> = connection
+        .prepare_cached("SELECT checksum, head, body FROM records WHERE shelf = ? AND key = ?")?
+        .query_row(params![shelf as u8, key], |row| row.try_into())
+        .optional()?;
+    let Some((checksum, head, body)) = row else { return Ok(None) };
+    database::verify(&[key, head.as_bytes(), &body], checksum)?;
+    Ok(Some(Record { head: serde_json::from_str(&head)?, body }))
+}
+
+fn make_room(connection: &Connection, capacity: u64) -> Result<(), StoreError> {
+    let sql = "DELETE FROM records
+               WHERE rowid = (SELECT rowid FROM records ORDER BY shelf, rowid LIMIT 1)";
+    while used_bytes(connection)? > capacity && connection.prepare_cached(sql)?.execute([])? > 0 {}
+    Ok(())
+}
+
+fn used_bytes(connection: &Connection) -> Result<u64, StoreError> {
+    let number =
+        |pragma| connection.prepare_cached(pragma)?.query_row([], |row| row.get::<_, u32>(0));
+    let pages = number("PRAGMA page_count")?.saturating_sub(number("PRAGMA freelist_count")?);
+    Ok(u64::from(pages) * u64::from(number("PRAGMA page_size")?))
+}
