@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use crate::error::SettingsError;
 use crate::units::{Size, Span};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -51,6 +52,30 @@ impl Default for Limits {
             lookups_per_domain: 16,
             connections: 512,
             client_timeout: Span::secs(30),
+        }
+    }
+}
+
+impl Limits {
+    /// Refuses limits under which nothing could be answered.
+    pub fn check(&self) -> Result<(), SettingsError> {
+        let zero = [
+            ("entity_id_length", self.entity_id_length == 0),
+            ("document_size", self.document_size.0 == 0),
+            ("feed_size", self.feed_size.0 == 0),
+            ("entity_size", self.entity_size.0 == 0),
+            ("nesting", self.nesting == 0),
+            ("timeout", self.timeout.0.is_zero()),
+            ("lookups", self.lookups == 0),
+            ("lookups_per_domain", self.lookups_per_domain == 0),
+            ("connections", self.connections == 0),
+            ("client_timeout", self.client_timeout.0.is_zero()),
+        ];
+        match zero.into_iter().find(|(_, is_zero)| *is_zero) {
+            Some((key, _)) => {
+                Err(SettingsError::new(format!("limits.{key}"), "must be above zero"))
+            }
+            None => Ok(()),
         }
     }
 }

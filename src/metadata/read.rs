@@ -49,7 +49,7 @@ pub struct Document {
 }
 
 /// An entity with a flaw, or a later one with the entityID of an earlier.
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize)]
 pub struct Skipped {
     /// Empty if it has none, and cut after the first character too many.
     pub entity_id: String,

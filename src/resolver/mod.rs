@@ -1,3 +1,317 @@
-//! resolver
+//! The pipeline: locate, fetch, verify, admit, cache.
+//!
+//! This file decides where an answer comes from: memory, a feed, the store, or a look-up
+//! (`lookup`). A [`Resolver`] lives under one set of settings. A reload builds another around the
+//! same store, which is how everything cached comes to be judged again.
 
+mod admit;
+mod answer;
+mod changes;
+mod discover;
+mod edition;
+pub mod feed;
+mod hashes;
+mod listing;
 pub mod locate;
+mod lookup;
+mod metrics;
+mod persist;
+mod setup;
+pub mod signing;
+mod status;
+pub mod upstream;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+pub use answer::{Answer, Query, Source};
+pub use discover::Candidate;
+pub use edition::Edition;
+pub use listing::Listing;
+pub use setup::{Lasting, Setup, read, read_certificates, read_pins};
+pub use status::Status;
+
+use self::answer::{Key, Pointer};
+use self::feed::Feeds;
+use self::lookup::Reuse;
+use self::metrics::Metrics;
+use self::setup::Means;
+use crate::cache::{Flights, Lanes, Memory, Shelf};
+use crate::clock::Moment;
+use crate::error::{Code, Error, Result};
+use crate::identifier::{EntityId, sha1};
+use crate::limits::Limits;
+use crate::role::Role;
+use crate::trace::{Stage, Trace};
+use crate::trust::Policy;
+
+pub struct Resolver {
+    means: Arc<Means>,
+    dns: crate::dns::Client,
+    policy: Policy,
+    feeds: Feeds,
+    upstreams: Vec<upstream::Upstream>,
+    signer: signing::Signer,
+    metrics: Arc<Metrics>,
+    /// A digest of the settings that a stored document cannot be judged against again.
+    basis: [u8; 32],
+
+    answers: Memory<Key, Arc<Answer>>,
+    locations: Memory<Query, Pointer>,
+    failures: Memory<Query, (Error, crate::cache::Lease)>,
+    flights: Flights<Query, Arc<Answer>>,
+    /// Entities that have been answered before have lanes of their own, which a flood of unknown
+    /// identifiers cannot fill.
+    known_lanes: Lanes,
+    unknown_lanes: Lanes,
+    /// Counts changes to the set of answers, for the listing.
+    revision: AtomicU64,
+
+    hashes: hashes::Hashes,
+    discoveries: discover::Discoveries,
+    listing: arc_swap::ArcSwapOption<Listing>,
+    listing_flight: Flights<(), Arc<Listing>>,
+}
+
+impl Resolver {
+    pub fn limits(&self) -> &Limits {
+        &self.means.limits
+    }
+
+    pub fn cache_settings(&self) -> &crate::cache::Settings {
+        &self.means.cache
+    }
+
+    pub fn now(&self) -> Moment {
+        self.means.clock.now()
+    }
+
+    pub fn query(&self, id: &str, role: Option<Role>) -> Result<Query> {
+        Ok(Query { id: EntityId::parse(id, self.limits().entity_id_length)?, role })
+    }
+
+    /// Trustworthy, current metadata for an entityID.
+    pub async fn resolve(self: &Arc<Self>, id: &str, role: Option<Role>) -> Result<Arc<Answer>> {
+        let key = Key { sha1: sha1(id), role };
+        if let Some(answer) = self.warm(&key).filter(|answer| answer.entity().id == id) {
+            return Ok(answer);
+        }
+        let started = Instant::now();
+        // Boxed, so that a warm answer does not pay for moving the cold path's state about.
+        let outcome = Box::pin(async { self.cold(self.query(id, role)?).await }).await;
+        self.metrics.missed(outcome.as_ref().map(|answer| answer.source), started.elapsed());
+        outcome
+    }
+
+    /// With `trace` on, looks the entity up afresh, past every cache, and notes each step.
+    pub async fn resolve_traced(
+        self: &Arc<Self>,
+        id: &str,
+        role: Option<Role>,
+        trace: &Trace,
+    ) -> Result<Arc<Answer>> {
+        if !trace.is_on() {
+            return self.resolve(id, role).await;
+        }
+        let query = &self.query(id, role)?;
+        let answer = self.in_time(async {
+            if let Some(answer) = self.ask_feeds(query, trace).await? {
+                return Ok(answer);
+            }
+            let _lane = self.unknown_lanes.enter(query.id.host())?;
+            self.look_up(query, None, Reuse::Nothing, trace).await
+        });
+        let answer = answer.await?;
+        answer.describe(trace);
+        Ok(Arc::new(answer))
+    }
+
+    /// What DNS says of an entity, and nothing else.
+    pub async fn locate(&self, query: &Query, trace: &Trace) -> Result<locate::Located> {
+        self.policy.permit(&query.id)?;
+        let _lane = self.unknown_lanes.enter(query.id.host())?;
+        let reuse = if trace.is_on() { Reuse::Nothing } else { Reuse::Fresh };
+        let pointer = self.in_time(self.pointer(query, None, reuse, trace)).await?;
+        let ttl = pointer.lease.left(self.now()).as_secs_f64().ceil() as u32;
+        Ok(locate::Located { ttl, ..pointer.located })
+    }
+
+    /// Forgets one entity. Without one, forgets all, and checks every feed at once.
+    pub async fn flush(&self, id: Option<&EntityId>) -> Result<()> {
+        match id {
+            Some(id) => {
+                for role in Role::ALL.map(Some).into_iter().chain([None]) {
+                    let query = Query { id: id.clone(), role };
+                    self.locations.remove(&query);
+                    self.failures.remove(&query);
+                    self.answers.remove(&query.key());
+                }
+            }
+            None => {
+                self.locations.clear();
+                self.failures.clear();
+                self.answers.clear();
+                self.feeds.check_now();
+            }
+        }
+        self.hashes.clear();
+        self.discoveries.clear();
+        self.revision.fetch_add(1, Relaxed);
+        let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
+        blocking(move || means.store.remove(Shelf::Documents, &prefix.unwrap_or_default())).await
+    }
+
+    /// Waits until every feed is loaded, or has failed to load.
+    pub async fn settled(&self) {
+        self.feeds.settled().await;
+    }
+
+    /// Whether every feed can say what it holds.
+    pub fn readiness(&self) -> Result<()> {
+        self.feeds.readiness()
+    }
+
+    fn warm(self: &Arc<Self>, key: &Key) -> Option<Arc<Answer>> {
+        let (answer, now) = (self.answers.get(key)?, self.now());
+        if !answer.holds(now) || answer.feeds_epoch.load(Relaxed) != self.feeds.epoch() {
+            return None;
+        }
+        if answer.claims_renewal(now) {
+            self.renew(&answer, key.role);
+        }
+        self.metrics.hit(answer.source);
+        Some(answer)
+    }
+
+    async fn cold(self: &Arc<Self>, query: Query) -> Result<Arc<Answer>> {
+        let mut in_no_feed = false;
+        let outcome = self.in_time(async {
+            let epoch = self.feeds.epoch();
+            if let Some(answer) = self.ask_feeds(&query, &Trace::default()).await? {
+                return Ok(self.remember(&query, answer, epoch));
+            }
+            in_no_feed = true;
+            match self.failures.get(&query) {
+                Some((error, lease)) if lease.holds(self.now()) => Err(error),
+                _ => self.fly(query.clone(), Reuse::Fresh, epoch).await,
+            }
+        });
+        match outcome.await {
+            Err(error) if in_no_feed => self.stale(&query, &error).ok_or(error),
+            outcome => outcome,
+        }
+    }
+
+    async fn ask_feeds(&self, query: &Query, trace: &Trace) -> Result<Option<Answer>> {
+        let answer = self.feeds.answer(query.id.as_str()).await?;
+        if !self.feeds.is_empty() {
+            trace.note(Stage::Source, || match &answer {
+                Some(answer) => format!("the feed {} holds the entity", answer.location),
+                None => "no feed holds the entity".into(),
+            });
+        }
+        answer.map(|answer| answer.having(query.role)).transpose()
+    }
+
+    /// Refreshes an answer that is in use, before it lapses.
+    fn renew(self: &Arc<Self>, answer: &Answer, role: Option<Role>) {
+        if let Ok(query) = self.query(&answer.entity().id, role) {
+            drop(self.fly(query, Reuse::Unripe, answer.feeds_epoch.load(Relaxed)));
+        }
+    }
+
+    /// `epoch` is that of the feeds which were found not to hold the entity.
+    fn fly(
+        self: &Arc<Self>,
+        query: Query,
+        reuse: Reuse,
+        epoch: u64,
+    ) -> impl Future<Output = Result<Arc<Answer>>> + use<> {
+        let this = self.clone();
+        self.flights.join(query.clone(), async move {
+            let previous = this.previous(&query, epoch).await;
+            if let Some(answer) = previous.clone().filter(|it| it.serves(reuse, this.now())) {
+                return Ok(answer);
+            }
+            let lanes = if previous.is_some() { &this.known_lanes } else { &this.unknown_lanes };
+            let _lane = lanes.enter(query.id.host())?;
+            match this.look_up(&query, previous.as_deref(), reuse, &Trace::default()).await {
+                Ok(answer) => {
+                    previous.inspect(|previous| answer.inherit_rendition(previous));
+                    let answer = this.remember(&query, answer, epoch);
+                    this.persist(&query, &answer).await;
+                    Ok(answer)
+                }
+                Err(error) => {
+                    this.failed(&query, previous.as_deref(), &error).await;
+                    Err(error)
+                }
+            }
+        })
+    }
+
+    /// The last answer from the network, fresh or not.
+    async fn previous(self: &Arc<Self>, query: &Query, epoch: u64) -> Option<Arc<Answer>> {
+        if let Some(answer) = self.fetched(query) {
+            answer.feeds_epoch.store(epoch, Relaxed);
+            return Some(answer);
+        }
+        Some(self.remember(query, self.restore(query).await?, epoch))
+    }
+
+    fn fetched(&self, query: &Query) -> Option<Arc<Answer>> {
+        let answer = self.answers.get(&query.key())?;
+        (answer.source != Source::Feed && answer.entity().id == query.id.as_str()).then_some(answer)
+    }
+
+    fn remember(&self, query: &Query, answer: Answer, epoch: u64) -> Arc<Answer> {
+        answer.feeds_epoch.store(epoch, Relaxed);
+        let answer = Arc::new(answer);
+        self.answers.insert(query.key(), answer.clone());
+        if answer.source != Source::Feed {
+            self.revision.fetch_add(1, Relaxed);
+        }
+        answer
+    }
+
+    async fn failed(&self, query: &Query, previous: Option<&Answer>, error: &Error) {
+        let now = self.now();
+        if let Some(previous) = previous {
+            let (entity_id, code, detail) = (query.id.as_str(), error.code, &error.detail);
+            tracing::warn!(entity_id, %code, detail, "a known entity could not be refreshed");
+            // A failed early renewal takes nothing away, unless the entity has been withdrawn.
+            if previous.holds(now) && code != Code::NotFound {
+                return;
+            }
+            // A publisher that answered, however badly, has ended its old copy's claim.
+            if !previous.is_cut_off_by(error) {
+                self.forget(query).await;
+            }
+        }
+        self.failures.insert(query.clone(), (error.clone(), self.means.negative_lease()));
+    }
+
+    /// The lapsed answer, if `cache.stale_if_error` allows it.
+    fn stale(&self, query: &Query, error: &Error) -> Option<Arc<Answer>> {
+        let previous = self.fetched(query).filter(|answer| answer.is_cut_off_by(error))?;
+        previous.as_stale(self.means.cache.stale_if_error.0, error, self.now()).map(Arc::new)
+    }
+
+    /// Gives up on `work` when the caller's time is over. Flights go on, for the next caller.
+    pub async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let patience = self.limits().timeout;
+        tokio::time::timeout(patience.0, work).await.unwrap_or_else(|_| {
+            let cause = self.feeds.readiness().err().map(|error| format!(": {error}"));
+            let cause = cause.unwrap_or_default();
+            Err(Code::Timeout
+                .because(format!("no answer within {patience} (limits.timeout){cause}")))
+        })
+    }
+}
+
+/// Runs work that computes or waits for the disk, off the I/O threads.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|error| Code::FetchFailure.because(format!("the work was cut short: {error}")))
+}

@@ -1,0 +1,290 @@
+//! A question, its answer, and how that answer was come by.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::locate::Located;
+use super::lookup::Reuse;
+use super::signing::Slot;
+use crate::cache::{Lease, Weigh};
+use crate::clock::{Moment, whole_seconds};
+use crate::dns::Security;
+use crate::error::{Code, Error, Result};
+use crate::fetch::{Head, Validators};
+use crate::identifier::{EntityId, sha1};
+use crate::metadata::{Entity, Verified};
+use crate::role::Role;
+use crate::trace::{Stage, Trace};
+use crate::trust::Ground;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Query {
+    pub id: EntityId,
+    pub role: Option<Role>,
+}
+
+/// A query as a `{sha1}` identifier also spells it. SHA-1 has collisions, so whoever knows the
+/// entityID compares it with the answer's.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    pub sha1: [u8; 20],
+    pub role: Option<Role>,
+}
+
+/// Metadata that has been verified and admitted.
+pub struct Answer {
+    pub verified: Verified,
+    pub source: Source,
+    pub location: String,
+    pub grounds: Vec<Ground>,
+    pub warnings: Vec<String>,
+    /// Runs from the document's retrieval.
+    pub fresh: Lease,
+    pub stale: bool,
+    /// None for a feed's entity.
+    pub(super) document: Option<Document>,
+    /// None where DNS played no part.
+    pub(super) pointer: Option<Pointer>,
+    pub(super) rendition: Slot,
+    /// Which state of the feeds this answer is right for.
+    pub(super) feeds_epoch: AtomicU64,
+    renewing: AtomicBool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Source {
+    Feed,
+    Upstream,
+    Dns,
+    WellKnown,
+}
+
+/// What DNS said, and for how long.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Pointer {
+    pub located: Located,
+    pub lease: Lease,
+}
+
+/// A URL to try, and who named it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Place {
+    pub url: Url,
+    pub named_by: NamedBy,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum NamedBy {
+    /// The index of the upstream in the settings.
+    Upstream(usize),
+    Dns(Security),
+    EntityId,
+}
+
+/// A document as it was received. Nothing about it has been checked.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Document {
+    pub place: Place,
+    pub retrieved: Moment,
+    pub tls: bool,
+    pub content_type: Option<String>,
+    pub max_age: Option<Duration>,
+    pub validators: Validators,
+    #[serde(skip)]
+    pub body: Bytes,
+}
+
+impl Query {
+    pub(super) fn key(&self) -> Key {
+        Key { sha1: sha1(self.id.as_str()), role: self.role }
+    }
+}
+
+impl Source {
+    pub const ALL: [Self; 4] = [Self::Feed, Self::Upstream, Self::Dns, Self::WellKnown];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Feed => "feed",
+            Self::Upstream => "upstream",
+            Self::Dns => "dns",
+            Self::WellKnown => "well-known",
+        }
+    }
+}
+
+impl Document {
+    pub fn new(place: Place, head: Head, body: Vec<u8>, retrieved: Moment) -> Self {
+        let Head { tls, content_type, max_age, validators, .. } = head;
+        let body = body.into_boxed_slice().into();
+        Self { place, retrieved, tls, content_type, max_age, validators, body }
+    }
+}
+
+impl Answer {
+    /// An answer that is fresh for `fresh`, but never past any `validUntil`.
+    pub(super) fn new(
+        verified: Verified,
+        source: Source,
+        location: String,
+        grounds: Vec<Ground>,
+        fresh: Lease,
+    ) -> Self {
+        let outline = &verified.entity().outline;
+        Self {
+            fresh: fresh.ending_by(outline.valid_until).ending_by(outline.role_valid_until),
+            warnings: verified.warnings().to_vec(),
+            verified,
+            source,
+            location,
+            grounds,
+            stale: false,
+            document: None,
+            pointer: None,
+            rendition: Slot::default(),
+            feeds_epoch: AtomicU64::default(),
+            renewing: AtomicBool::default(),
+        }
+    }
+
+    pub fn entity(&self) -> &Entity {
+        self.verified.entity()
+    }
+
+    pub fn has_role(&self, role: Role) -> bool {
+        self.entity().outline.roles.contains(&role)
+    }
+
+    pub fn dnssec(&self) -> Option<Security> {
+        match self.document.as_ref()?.place.named_by {
+            NamedBy::Dns(security) => Some(security),
+            _ => self.pointer.as_ref()?.located.dnssec,
+        }
+    }
+
+    /// The document as it was received, unless the entity came in a feed.
+    pub fn received(&self) -> Option<&Bytes> {
+        self.document.as_ref().map(|document| &document.body)
+    }
+
+    /// The media type that the publisher sent.
+    pub fn content_type(&self) -> Option<&str> {
+        self.document.as_ref()?.content_type.as_deref()
+    }
+
+    pub(super) fn having(self, role: Option<Role>) -> Result<Self> {
+        match role.filter(|role| !self.has_role(*role)) {
+            Some(role) => {
+                Err(Code::NotFound.because(format!("the entity has no {}", role.element())))
+            }
+            None => Ok(self),
+        }
+    }
+
+    pub(super) fn holds(&self, now: Moment) -> bool {
+        self.serves(Reuse::Fresh, now)
+    }
+
+    pub(super) fn serves(&self, reuse: Reuse, now: Moment) -> bool {
+        self.leases().all(|lease| reuse.allows(lease, now))
+    }
+
+    /// True for the one caller that should start this answer's early renewal.
+    pub(super) fn claims_renewal(&self, now: Moment) -> bool {
+        self.source != Source::Feed
+            && !self.serves(Reuse::Unripe, now)
+            && !self.renewing.swap(true, Relaxed)
+    }
+
+    /// Whether `error` means that this answer's publisher could not be reached.
+    pub(super) fn is_cut_off_by(&self, error: &Error) -> bool {
+        let code = match error.attempts.iter().find(|attempt| attempt.location == self.location) {
+            Some(attempt) => attempt.code,
+            None if error.attempts.is_empty() => error.code,
+            // DNS names other locations now.
+            None => return false,
+        };
+        code.is_outage() && code != Code::Overloaded
+    }
+
+    /// A copy that is marked stale, if this answer lapsed no more than `grace` ago.
+    pub(super) fn as_stale(&self, grace: Duration, cause: &Error, now: Moment) -> Option<Self> {
+        if grace.is_zero() || !self.leases().all(|lease| lease.extended(grace).holds(now)) {
+            return None;
+        }
+        let verified = self.verified.without_expired_roles(now.wall).ok()?;
+        let (location, grounds) = (self.location.clone(), self.grounds.clone());
+        let mut stale = Self::new(verified, self.source, location, grounds, self.fresh);
+        stale.warnings.clone_from(&self.warnings);
+        stale.document.clone_from(&self.document);
+        stale.pointer.clone_from(&self.pointer);
+        Some(stale.marked_stale(Some(cause)))
+    }
+
+    pub(super) fn marked_stale(mut self, cause: Option<&Error>) -> Self {
+        self.stale = true;
+        self.warnings.extend(cause.map(|cause| format!("this copy is stale: {cause}")));
+        self
+    }
+
+    pub(super) fn describe(&self, trace: &Trace) {
+        trace.note(Stage::Ground, || {
+            let grounds: Vec<_> = self.grounds.iter().map(Ground::to_string).collect();
+            format!("admitted on {}", grounds.join(" and "))
+        });
+        trace.note(Stage::Lifetime, || {
+            let valid_until = self.entity().outline.valid_until;
+            let valid =
+                valid_until.map_or("no validUntil".into(), |it| format!("valid until {it}"));
+            format!("fresh until {}; {valid}", whole_seconds(self.fresh.end()))
+        });
+    }
+
+    fn leases(&self) -> impl Iterator<Item = &Lease> {
+        [&self.fresh].into_iter().chain(self.pointer.as_ref().map(|pointer| &pointer.lease))
+    }
+}
+
+impl Weigh for Answer {
+    /// Counts the rendition and its gzip form, which come later, and cannot be weighed then.
+    fn weight(&self) -> usize {
+        const SIGNATURE: usize = 3000;
+        let xml = self.entity().xml.len();
+        let warnings = self.warnings.iter().map(String::len).sum::<usize>();
+        let received = self.received().map_or(0, Bytes::len);
+        let pointer = self.pointer.as_ref().map_or(0, Weigh::weight);
+        xml + (xml + SIGNATURE) * 3 / 2 + 2 * warnings + received + pointer
+    }
+}
+
+impl Weigh for Pointer {
+    fn weight(&self) -> usize {
+        self.located.weight()
+    }
+}
+
+impl Weigh for Located {
+    fn weight(&self) -> usize {
+        let locations = self.locations.iter().map(|it| 200 + it.url.as_str().len());
+        locations.chain(self.warnings.iter().map(String::len)).sum()
+    }
+}
+
+impl Weigh for Query {
+    fn weight(&self) -> usize {
+        // The identifier, its parsed URL and its host.
+        200 + 3 * self.id.as_str().len()
+    }
+}
+
+impl Weigh for Key {
+    fn weight(&self) -> usize {
+        0
+    }
+}

@@ -1,0 +1,61 @@
+//! A log line whenever an entity's keys or sign-on addresses change, since a takeover would change
+//! one or the other.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::metadata::Entity;
+use crate::metadata::model::Model;
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Landmarks {
+    keys: BTreeSet<String>,
+    addresses: BTreeSet<String>,
+}
+
+impl Landmarks {
+    pub fn of(entity: &Entity) -> Self {
+        let mut landmarks = Self::default();
+        for role in Model::of(entity).map(|model| model.roles).unwrap_or_default() {
+            landmarks.keys.extend(role.keys.iter().map(|key| {
+                let name =
+                    key.sha256.as_ref().or(key.public_key_sha256.as_ref()).or(key.names.first());
+                format!("{} {:?} {}", role.kind, key.usage, name.map_or("", String::as_str))
+                    .to_lowercase()
+            }));
+            let sign_on = role.endpoints.into_iter().filter(|endpoint| {
+                matches!(
+                    endpoint.service.as_str(),
+                    "SingleSignOnService" | "AssertionConsumerService"
+                )
+            });
+            landmarks.addresses.extend(sign_on.map(|endpoint| endpoint.location));
+        }
+        landmarks
+    }
+
+    pub fn log_change(&self, after: &Self, entity_id: &str, source: &str) {
+        let changes = [
+            ("keys", &self.keys, &after.keys),
+            ("sign-on addresses", &self.addresses, &after.addresses),
+        ];
+        for (what, before, after) in
+            changes.into_iter().filter(|(_, before, after)| before != after)
+        {
+            let list = |items: Vec<&str>| items.join(", ");
+            let added = list(after.difference(before).map(String::as_str).collect());
+            let removed = list(before.difference(after).map(String::as_str).collect());
+            tracing::warn!(entity_id, source, added, removed, "{what} changed");
+        }
+    }
+}
+
+/// A test that is cheap enough for every entity of a feed. What precedes the first role changes
+/// with each publication, and holds no landmark.
+pub(super) fn may_differ(before: &Entity, after: &Entity) -> bool {
+    fn roles(xml: &str) -> &str {
+        xml.split_once("protocolSupportEnumeration").map_or(xml, |(_, roles)| roles)
+    }
+    roles(&before.xml) != roles(&after.xml)
+}

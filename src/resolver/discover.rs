@@ -1,0 +1,254 @@
+//! From an email address to its IdP.
+//!
+//! A mail domain may say which IdP serves it, but not what that IdP's keys are. So its document
+//! only names the IdP, which is then resolved on its own.
+//!
+//! Local parts stay in memory: they reach no log, metric, error or disk.
+
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+
+use super::answer::{Answer, Document, NamedBy, Place, Pointer};
+use super::lookup::{Fetching, most_telling};
+use super::{Resolver, blocking, locate};
+use crate::cache::{Flights, Lease, Memory, Weigh};
+use crate::dns::Security;
+use crate::error::{Attempt, Code, Error, Result};
+use crate::identifier::{Domain, Email};
+use crate::metadata::{self, Reading};
+use crate::role::Role;
+use crate::trace::{Stage, Trace};
+use crate::trust::{Route, claims};
+
+/// The most IdPs that one address leads to.
+const CANDIDATES: usize = 12;
+
+pub struct Candidate {
+    pub answer: Arc<Answer>,
+    /// Whether this is the IdP's own metadata, and not merely what the mail domain says of it.
+    pub confirmed: bool,
+}
+
+pub(super) struct Discoveries {
+    referrals: Memory<Email, (Result<Arc<Referral>>, Lease)>,
+    flights: Flights<Email, Arc<Referral>>,
+}
+
+/// What a mail domain's NID2U rules lead to.
+enum Referral {
+    NoRule,
+    To { idps: Vec<String>, document: Box<Document>, pointer: Pointer },
+}
+
+impl Discoveries {
+    pub fn new(memory: u64) -> Self {
+        Self { referrals: Memory::favouring_recent(memory), flights: Flights::default() }
+    }
+
+    pub fn clear(&self) {
+        self.referrals.clear();
+    }
+}
+
+impl Resolver {
+    /// The IdPs that serve an address: at least one. With `trace` on, no cache is used.
+    pub async fn discover(
+        self: &Arc<Self>,
+        email: &Email,
+        trace: &Trace,
+    ) -> Result<Vec<Candidate>> {
+        let found = self.in_time(self.candidates(email, trace)).await;
+        self.metrics.discovered(found.as_ref().err());
+        found
+    }
+
+    async fn candidates(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<Vec<Candidate>> {
+        let domain = email.domain();
+        if let Err(denied) = self.policy.permit_domain(domain) {
+            return self.in_feeds(domain, denied, trace).await;
+        }
+        let referral = self.referral(email, trace).await?;
+        let Referral::To { idps, document, pointer } = &*referral else {
+            let miss = format!("{domain} publishes no NID2U record, and no feed has an IdP for it");
+            return self.in_feeds(domain, Code::NotFound.because(miss), trace).await;
+        };
+        let outcomes = join_all(idps.iter().map(|id| async move {
+            trace.note(Stage::Source, || {
+                format!("{domain} names {id:?}, which is resolved on its own")
+            });
+            match self.own_metadata(id, trace).await {
+                Ok(answer) if answer.has_role(Role::Idp) => {
+                    Ok(Candidate { answer, confirmed: true })
+                }
+                Ok(_) => Err(Code::BadDocument
+                    .because(format!("{domain} names {id:?}, whose own metadata is not an IdP's"))),
+                Err(error) if error.code == Code::NotFound => {
+                    self.unconfirmed(id, domain, document, pointer, trace).await
+                }
+                Err(error) => Err(error),
+            }
+        }));
+        let (found, failed): (Vec<_>, Vec<_>) = outcomes.await.into_iter().partition(Result::is_ok);
+        if found.is_empty() { failed } else { found }.into_iter().collect()
+    }
+
+    async fn own_metadata(self: &Arc<Self>, id: &str, trace: &Trace) -> Result<Arc<Answer>> {
+        let answer = self.resolve_traced(id, None, trace).await?;
+        if answer.has_role(Role::Idp) {
+            return Ok(answer);
+        }
+        // It may publish a document for each role.
+        Ok(self.resolve_traced(id, Some(Role::Idp), trace).await.unwrap_or(answer))
+    }
+
+    /// The mail domain's word for an IdP that publishes nothing. It never enters the entity cache.
+    async fn unconfirmed(
+        self: &Arc<Self>,
+        id: &str,
+        domain: &Domain,
+        document: &Document,
+        pointer: &Pointer,
+        trace: &Trace,
+    ) -> Result<Candidate> {
+        let (this, id, domain) = (self.clone(), self.query(id, None)?.id, domain.clone());
+        let (document, pointer, trace) = (document.clone(), pointer.clone(), trace.clone());
+        blocking(move || {
+            let mut answer = this.admit(&id, document, Some(pointer), &trace)?;
+            // The mail domain wrote this document, so it may not claim the entityID's users either.
+            if answer.verified.signature() != metadata::Signature::Pinned
+                && !this.policy.keeps_claims()
+            {
+                let known = answer.verified.warnings().len();
+                answer.verified = claims::drop_self_asserted(&answer.verified, Some(&domain))?;
+                answer.warnings.extend(answer.verified.warnings().iter().skip(known).cloned());
+            }
+            answer
+                .warnings
+                .push(format!("the IdP publishes nothing of its own: this is {domain}'s copy"));
+            answer.describe(&trace);
+            Ok(Candidate { answer: answer.into(), confirmed: false })
+        })
+        .await?
+    }
+
+    async fn in_feeds(
+        &self,
+        domain: &Domain,
+        miss: Error,
+        trace: &Trace,
+    ) -> Result<Vec<Candidate>> {
+        let answers = self.feeds.serving(domain, CANDIDATES).await?;
+        trace.note(Stage::Source, || format!("{} IdPs in feeds claim {domain}", answers.len()));
+        if answers.is_empty() {
+            return Err(miss);
+        }
+        Ok(answers.into_iter().map(|it| Candidate { answer: it.into(), confirmed: true }).collect())
+    }
+
+    async fn referral(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<Arc<Referral>> {
+        let (this, email, trace) = (self.clone(), email.clone(), trace.clone());
+        if trace.is_on() {
+            return Ok(self.follow_rules(&email, &trace).await?.0.into());
+        }
+        match self.discoveries.referrals.get(&email) {
+            Some((referral, lease)) if lease.holds(self.now()) => referral,
+            _ => {
+                let flight = self.discoveries.flights.join(email.clone(), async move {
+                    let (referral, lease) = match this.follow_rules(&email, &trace).await {
+                        Ok((referral, lease)) => (Ok(Arc::new(referral)), lease),
+                        Err(error) if error.code == Code::Overloaded => return Err(error),
+                        Err(error) => (Err(error), this.means.negative_lease()),
+                    };
+                    this.discoveries.referrals.insert(email, (referral.clone(), lease));
+                    referral
+                });
+                flight.await
+            }
+        }
+    }
+
+    async fn follow_rules(&self, email: &Email, trace: &Trace) -> Result<(Referral, Lease)> {
+        let _lane = self.unknown_lanes.enter(Some(email.domain()))?;
+        let asked = self.now();
+        let located = locate::email(&self.dns, email, self.limits(), trace).await;
+        self.metrics.asked_dns(&located);
+        let located = located?;
+        let pointer = Pointer { lease: self.means.lease_of(&located, asked), located };
+        let mut attempts = Vec::new();
+        for place in Place::all_in(&pointer.located) {
+            match self.read_referral(&place, email.domain(), trace).await {
+                Ok((idps, document, fresh)) => {
+                    let lease = pointer.lease.ending_by(Some(fresh.end()));
+                    return Ok((Referral::To { idps, document: document.into(), pointer }, lease));
+                }
+                Err(Error { code, detail, .. }) => {
+                    let location = place.url.origin().ascii_serialization();
+                    attempts.push((place.named_by, Attempt { location, code, detail }));
+                }
+            }
+        }
+        if attempts.is_empty() {
+            return Ok((Referral::NoRule, pointer.lease));
+        }
+        Err(most_telling(attempts, &[]).at(email.domain()))
+    }
+
+    async fn read_referral(
+        &self,
+        place: &Place,
+        domain: &Domain,
+        trace: &Trace,
+    ) -> Result<(Vec<String>, Document, Lease)> {
+        let secure_dns = Some(place.named_by == NamedBy::Dns(Security::Secure));
+        let tls = place.url.scheme() == "https";
+        self.policy.grounds(Route { pinned: false, secure_dns, own_url: false, tls })?;
+        let document =
+            self.retrieve(place, None, Fetching { pinned: false, private: true }, trace).await?;
+        let (means, domain) = (self.means.clone(), domain.clone());
+        blocking(move || {
+            let reading = Reading { pins: &[], limits: &means.limits, now: means.clock.now().wall };
+            let mut idps = Vec::new();
+            metadata::read_all(&document.body[..], &reading, |entity| {
+                idps.extend(
+                    entity
+                        .outline
+                        .roles
+                        .contains(&Role::Idp)
+                        .then_some((entity.id, entity.outline)),
+                );
+                Ok(())
+            })?;
+            // Of a group, the IdPs that claim the domain are the ones meant.
+            let claims = |outline: &metadata::Outline| {
+                outline.idp_domains.iter().any(|it| it == domain.as_str())
+            };
+            if idps.iter().any(|(_, outline)| claims(outline)) {
+                idps.retain(|(_, outline)| claims(outline));
+            }
+            if idps.is_empty() {
+                return Err(Code::BadDocument.because("the document names no usable IdP"));
+            }
+            idps.truncate(CANDIDATES);
+            let cache_duration = idps.iter().filter_map(|(_, it)| it.cache_duration).min();
+            let valid_until = idps.iter().filter_map(|(_, it)| it.valid_until).min();
+            let freshness = means.cache.freshness(cache_duration, document.max_age);
+            let fresh = Lease::new(document.retrieved, freshness).ending_by(valid_until);
+            Ok((idps.into_iter().map(|(id, _)| id).collect(), document, fresh))
+        })
+        .await?
+    }
+}
+
+impl Weigh for Referral {
+    fn weight(&self) -> usize {
+        let Self::To { idps, document, pointer } = self else { return 0 };
+        idps.iter().map(String::len).sum::<usize>() + document.body.len() + pointer.weight()
+    }
+}
+
+impl Weigh for Email {
+    fn weight(&self) -> usize {
+        2 * self.address().len()
+    }
+}

@@ -1,0 +1,35 @@
+//! What tells one version of some bytes from the next, ready for the head of a reply.
+
+use std::time::UNIX_EPOCH;
+
+use http::HeaderValue;
+use jiff::Timestamp;
+
+use crate::cache::Lease;
+use crate::clock::between;
+use crate::crypto::sha256;
+
+pub struct Edition {
+    /// Runs from when the bytes were made.
+    pub lease: Lease,
+    pub etag: HeaderValue,
+    pub gzip_etag: HeaderValue,
+    pub last_modified: HeaderValue,
+}
+
+impl Edition {
+    pub(super) fn new(tag: &str, lease: Lease) -> Self {
+        let value = |text: String| text.try_into().unwrap_or(HeaderValue::from_static(""));
+        let made = UNIX_EPOCH + between(Timestamp::UNIX_EPOCH, lease.start());
+        Self {
+            lease,
+            etag: value(format!("\"{tag}\"")),
+            gzip_etag: value(format!("\"{tag}-gzip\"")),
+            last_modified: value(httpdate::fmt_http_date(made)),
+        }
+    }
+}
+
+pub(super) fn tag_of(bytes: &[u8]) -> String {
+    hex::encode(&sha256(bytes)[..16])
+}

@@ -1,0 +1,219 @@
+//! One look-up over the network: the upstreams, then DNS, then the well-known location.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::answer::{Answer, Document, NamedBy, Place, Pointer, Query};
+use super::{Resolver, admit, blocking, locate};
+use crate::cache::Lease;
+use crate::clock::Moment;
+use crate::error::{Attempt, Code, Error, Result};
+use crate::fetch::{ACCEPT_METADATA, ChosenBy, Reply, Request, SizeLimit};
+use crate::trace::{Stage, Trace};
+
+/// How long one location may take. It is longer than a caller waits, for the next caller's sake.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Which cached locations and documents a look-up may build on.
+#[derive(Clone, Copy)]
+pub(super) enum Reuse {
+    Fresh,
+    /// Those not yet due for renewal.
+    Unripe,
+    Nothing,
+}
+
+impl Reuse {
+    pub fn allows(self, lease: &Lease, now: Moment) -> bool {
+        match self {
+            Self::Fresh => lease.holds(now),
+            Self::Unripe => !lease.is_ripe(now),
+            Self::Nothing => false,
+        }
+    }
+}
+
+impl Resolver {
+    pub(super) async fn look_up(
+        self: &Arc<Self>,
+        query: &Query,
+        previous: Option<&Answer>,
+        reuse: Reuse,
+        trace: &Trace,
+    ) -> Result<Answer> {
+        for (index, upstream) in self.upstreams.iter().enumerate() {
+            let place = Place {
+                url: upstream.url_of(query.id.as_str()),
+                named_by: NamedBy::Upstream(index),
+            };
+            match self.try_place(query, &place, None, previous, reuse, trace).await {
+                Err(error) if error.code == Code::NotFound => {}
+                // Any other failure is final, or an outage would let a self-published copy in.
+                outcome => return outcome.map_err(|it| it.at(upstream))?.having(query.role),
+            }
+        }
+        self.policy.permit(&query.id)?;
+        let pointer = self.pointer(query, previous, reuse, trace).await?;
+        let mut attempts = Vec::new();
+        for place in places(query, &pointer) {
+            let outcome =
+                self.try_place(query, &place, Some(&pointer), previous, reuse, trace).await;
+            match outcome.and_then(|answer| answer.having(query.role)) {
+                Ok(mut answer) => {
+                    answer.warnings.extend(attempts.iter().map(|(_, attempt): &(_, Attempt)| {
+                        format!("{} was tried first: {}", attempt.location, attempt.detail)
+                    }));
+                    return Ok(answer);
+                }
+                Err(Error { code, detail, .. }) => {
+                    trace.note(Stage::Source, || format!("{}: {code}: {detail}", place.url));
+                    let attempt = Attempt { location: place.url.into(), code, detail };
+                    attempts.push((place.named_by, attempt));
+                }
+            }
+        }
+        Err(most_telling(attempts, &pointer.located.warnings))
+    }
+
+    pub(super) async fn pointer(
+        &self,
+        query: &Query,
+        previous: Option<&Answer>,
+        reuse: Reuse,
+        trace: &Trace,
+    ) -> Result<Pointer> {
+        // Taken before the query is sent, so that a TTL is never outlived (§4.2.4).
+        let now = self.now();
+        let held = previous.and_then(|answer| answer.pointer.clone());
+        let mut cached = held.into_iter().chain(self.locations.get(query));
+        if let Some(pointer) = cached.find(|pointer| reuse.allows(&pointer.lease, now)) {
+            return Ok(pointer);
+        }
+        let located = locate::entity(&self.dns, &query.id, query.role, self.limits(), trace).await;
+        self.metrics.asked_dns(&located);
+        let located = located?;
+        let pointer = Pointer { lease: self.means.lease_of(&located, now), located };
+        self.locations.insert(query.clone(), pointer.clone());
+        Ok(pointer)
+    }
+
+    async fn try_place(
+        self: &Arc<Self>,
+        query: &Query,
+        place: &Place,
+        pointer: Option<&Pointer>,
+        previous: Option<&Answer>,
+        reuse: Reuse,
+        trace: &Trace,
+    ) -> Result<Answer> {
+        let pinned = !self.pins(&query.id, place).is_empty();
+        admit::worth_fetching(&self.policy, &query.id, place, pinned)?;
+        let previous = previous.filter(|answer| answer.location == place.url.as_str());
+        let held = previous.and_then(|answer| answer.document.as_ref());
+        let document = match held {
+            Some(held) if previous.is_some_and(|it| reuse.allows(&it.fresh, self.now())) => {
+                Document { place: place.clone(), ..held.clone() }
+            }
+            _ => self.retrieve(place, held, Fetching { pinned, private: false }, trace).await?,
+        };
+        let (this, id, pointer, trace) =
+            (self.clone(), query.id.clone(), pointer.cloned(), trace.clone());
+        blocking(move || this.admit(&id, document, pointer, &trace)).await?
+    }
+
+    /// Fetches a document, or has the one that is `held` confirmed.
+    pub(super) async fn retrieve(
+        &self,
+        place: &Place,
+        held: Option<&Document>,
+        how: Fetching,
+        trace: &Trace,
+    ) -> Result<Document> {
+        let request = Request {
+            url: &place.url,
+            chosen_by: match place.named_by {
+                NamedBy::Upstream(_) => ChosenBy::Operator,
+                NamedBy::Dns(_) | NamedBy::EntityId => ChosenBy::Stranger,
+            },
+            allow_http: how.pinned,
+            accept: ACCEPT_METADATA,
+            validators: held.map(|document| &document.validators),
+            limit: SizeLimit { size: self.limits().document_size, setting: "limits.document_size" },
+            patience: PATIENCE.max(self.limits().timeout.0),
+            private: how.private,
+        };
+        let retrieved = self.now();
+        match (self.means.fetcher.get(request, trace).await?, held) {
+            (Reply::Found(download), _) => {
+                let head = download.head.clone();
+                Ok(Document::new(place.clone(), head, download.bytes().await?, retrieved))
+            }
+            (Reply::NotModified(head), Some(held)) => Ok(Document {
+                place: place.clone(),
+                retrieved,
+                tls: held.tls && head.tls,
+                max_age: head.max_age.or(held.max_age),
+                ..held.clone()
+            }),
+            (Reply::NotModified(_), None) => {
+                Err(Code::FetchFailure.because("304 Not Modified, to a request with no condition"))
+            }
+            (Reply::Missing(why), _) => Err(Code::NotFound.because(why)),
+            (Reply::Refused(why), _) => Err(Code::FetchFailure.because(why)),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Fetching {
+    /// A signature will authenticate the document, so plain http will do.
+    pub pinned: bool,
+    /// The URL may hold the local part of an email address.
+    pub private: bool,
+}
+
+/// DNS's alternatives, then the well-known location (§4).
+fn places(query: &Query, pointer: &Pointer) -> Vec<Place> {
+    let mut places = Place::all_in(&pointer.located);
+    let own = query.id.well_known().filter(|own| places.iter().all(|place| place.url != **own));
+    places.extend(own.map(|url| Place { url: url.clone(), named_by: NamedBy::EntityId }));
+    places
+}
+
+impl Place {
+    pub fn all_in(located: &locate::Located) -> Vec<Self> {
+        let fetchable = located.locations.iter().filter(|location| location.is_fetchable());
+        fetchable
+            .map(|it| Self { url: it.url.clone(), named_by: NamedBy::Dns(it.dnssec) })
+            .collect()
+    }
+}
+
+/// Any failure says more than a miss, and a location that the publisher named says more than the
+/// entityID, which often serves something else.
+pub(super) fn most_telling(attempts: Vec<(NamedBy, Attempt)>, warnings: &[String]) -> Error {
+    let rank = |(named_by, attempt): &&(NamedBy, Attempt)| {
+        let gravity = match attempt.code {
+            Code::BadSignature => 0,
+            Code::Untrusted => 1,
+            Code::Expired => 2,
+            code if code.is_outage() => 4,
+            _ => 3,
+        };
+        (attempt.code == Code::NotFound, *named_by == NamedBy::EntityId, gravity)
+    };
+    let mut error = match attempts.iter().min_by_key(rank) {
+        Some((_, attempt)) if attempt.detail.starts_with(&attempt.location) => {
+            attempt.code.because(&attempt.detail)
+        }
+        Some((_, attempt)) => attempt.code.because(&attempt.detail).at(&attempt.location),
+        None => Code::NotFound.because(
+            "no feed, upstream or DNS record names this entity, and its entityID is no URL",
+        ),
+    };
+    if error.code == Code::NotFound {
+        warnings.iter().for_each(|warning| error.detail += &format!("; {warning}"));
+    }
+    error.attempts = attempts.into_iter().map(|(_, attempt)| attempt).collect();
+    error
+}
