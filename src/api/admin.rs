@@ -1,0 +1,34 @@
+//! The routes for operators and their probes.
+
+use std::sync::Arc;
+
+use http::{Response, StatusCode};
+
+use super::reply::{self, Reply};
+use super::request::Parameters;
+use crate::error::Result;
+use crate::resolver::Resolver;
+
+pub fn ready(resolver: &Resolver) -> Reply {
+    match resolver.readiness() {
+        Ok(()) => reply::text("ready\n"),
+        Err(error) => reply::problem_with_status(StatusCode::SERVICE_UNAVAILABLE, &error),
+    }
+}
+
+pub async fn metrics(resolver: &Arc<Resolver>) -> Result<Reply> {
+    const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    Ok(reply::whole(OPEN_METRICS, resolver.metrics().await?))
+}
+
+pub async fn status(resolver: &Arc<Resolver>) -> Result<Reply> {
+    Ok(reply::json(&resolver.status().await?))
+}
+
+pub async fn flush(resolver: &Resolver, parameters: &Parameters) -> Result<Reply> {
+    let query = parameters.optional("id")?.map(|id| resolver.query(id, None)).transpose()?;
+    resolver.flush(query.as_ref().map(|query| &query.id)).await?;
+    let mut reply = Response::new(reply::body(""));
+    *reply.status_mut() = StatusCode::NO_CONTENT;
+    Ok(reply)
+}

@@ -1,0 +1,169 @@
+//! The Metadata Query protocol (draft-young-md-query, and its SAML profile).
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use http::header::{
+    ACCEPT, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG, LAST_MODIFIED,
+    VARY,
+};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http_body_util::{BodyExt, Either, StreamBody};
+use hyper::body::Frame;
+use percent_encoding::percent_decode_str;
+
+use super::negotiate;
+use super::reply::{self, Body, Reply, header};
+use crate::error::{Code, Error, Result};
+use crate::resolver::{Answer, Edition, Listing, Resolver};
+use crate::role::Role;
+
+/// How a client wants its metadata.
+struct Form {
+    media_type: &'static str,
+    gzip: bool,
+}
+
+pub async fn entity(
+    resolver: &Arc<Resolver>,
+    headers: &HeaderMap,
+    role: Option<&str>,
+    id: &str,
+) -> Reply {
+    let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
+    let outcome = async {
+        let role = role.map(str::parse).transpose()?;
+        let answer = match find(resolver, id, role).await {
+            // SimpleSAMLphp, known by its want of an Accept header, sends a space as a plus.
+            Err(miss)
+                if miss.code == Code::NotFound
+                    && id.contains('+')
+                    && !headers.contains_key(ACCEPT) =>
+            {
+                find(resolver, &id.replace('+', " "), role).await.or(Err(miss))?
+            }
+            outcome => outcome?,
+        };
+        let now = resolver.now();
+        let rendition = resolver.render(&answer, now).await?;
+        let left = rendition.edition.lease.left(now).min(answer.fresh.left(now));
+        let mut reply = form.reply(
+            headers,
+            &rendition.edition,
+            if answer.stale { Duration::ZERO } else { left },
+        );
+        if reply.status() == StatusCode::OK {
+            let bytes = if form.gzip { rendition.gzip().await? } else { rendition.xml.clone() };
+            *reply.body_mut() = reply::body(bytes);
+        }
+        Ok(reply)
+    };
+    outcome.await.unwrap_or_else(|error| refusal(resolver, &error))
+}
+
+pub async fn entities(resolver: &Arc<Resolver>, headers: &HeaderMap) -> Reply {
+    let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
+    let listing = match resolver.listing().await {
+        Ok(listing) => listing,
+        Err(error) => return refusal(resolver, &error),
+    };
+    let mut reply =
+        form.reply(headers, &listing.edition, listing.edition.lease.left(resolver.now()));
+    if reply.status() == StatusCode::OK {
+        if !form.gzip {
+            reply.headers_mut().insert(CONTENT_LENGTH, listing.length.into());
+        }
+        *reply.body_mut() = stream(listing, form.gzip);
+    }
+    reply
+}
+
+/// The identifier is decoded once, and then opaque.
+async fn find(resolver: &Arc<Resolver>, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
+    let id = percent_decode_str(encoded).decode_utf8();
+    let id = id.map_err(|_| Code::InvalidIdentifier.because("the identifier is not UTF-8"))?;
+    let Some(digits) = id.strip_prefix("{sha1}") else { return resolver.resolve(&id, role).await };
+    let mut sha1 = [0; 20];
+    if digits.contains(char::is_uppercase) || hex::decode_to_slice(digits, &mut sha1).is_err() {
+        return Err(Code::InvalidIdentifier.because("{sha1} takes 40 lower-case hex digits"));
+    }
+    resolver.resolve_hash(sha1, role).await
+}
+
+impl Form {
+    fn asked_in(headers: &HeaderMap) -> Option<Self> {
+        Some(Self {
+            media_type: negotiate::media_type(headers)?,
+            gzip: negotiate::accepts_gzip(headers),
+        })
+    }
+
+    /// A 304, or a 200 that lacks only its body.
+    fn reply(&self, request: &HeaderMap, edition: &Edition, fresh_for: Duration) -> Reply {
+        let etag = if self.gzip { &edition.gzip_etag } else { &edition.etag };
+        let mut reply = Response::new(reply::body(Bytes::new()));
+        let headers = reply.headers_mut();
+        headers.reserve(8);
+        headers.insert(ETAG, etag.clone());
+        headers.insert(LAST_MODIFIED, edition.last_modified.clone());
+        headers.insert(CACHE_CONTROL, max_age(fresh_for));
+        headers.insert(VARY, HeaderValue::from_static("Accept, Accept-Encoding"));
+        if negotiate::has_current(request, etag, &edition.last_modified) {
+            *reply.status_mut() = StatusCode::NOT_MODIFIED;
+            return reply;
+        }
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static(self.media_type));
+        if self.gzip {
+            headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
+        }
+        reply
+    }
+}
+
+fn max_age(fresh_for: Duration) -> HeaderValue {
+    header(format!("max-age={}", fresh_for.as_secs()))
+}
+
+fn refusal(resolver: &Resolver, error: &Error) -> Reply {
+    let mut reply = reply::problem(error);
+    if error.code == Code::NotFound {
+        reply
+            .headers_mut()
+            .insert(CACHE_CONTROL, max_age(resolver.cache_settings().negative_duration.0));
+    }
+    reply
+}
+
+fn not_acceptable() -> Reply {
+    let error = Code::InvalidRequest.because(format!("this route serves {}", negotiate::METADATA));
+    reply::problem_with_status(StatusCode::NOT_ACCEPTABLE, &error)
+}
+
+/// Reads a piece only when the client has taken the last, so a slow one holds no thread.
+fn stream(listing: Arc<Listing>, gzip: bool) -> Body {
+    let encoder = gzip.then(|| GzEncoder::new(Vec::new(), Compression::fast()));
+    let pieces = futures_util::stream::try_unfold((listing, 0, encoder), async |state| {
+        tokio::task::spawn_blocking(move || {
+            let (listing, offset, mut encoder) = state;
+            let mut piece = listing.read(offset)?;
+            if piece.is_empty() {
+                return Ok(None);
+            }
+            let offset = offset + piece.len() as u64;
+            if let Some(encoder) = &mut encoder {
+                encoder.write_all(&piece)?;
+                if offset == listing.length {
+                    encoder.try_finish()?;
+                }
+                piece = std::mem::take(encoder.get_mut());
+            }
+            io::Result::Ok(Some((Frame::data(piece.into()), (listing, offset, encoder))))
+        })
+        .await?
+    });
+    Either::Right(StreamBody::new(pieces).boxed_unsync())
+}

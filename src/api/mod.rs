@@ -1,0 +1,138 @@
+//! The HTTP door: requests in, replies out, and no decisions.
+//!
+//! This file routes. `mdq` speaks the Metadata Query protocol, `v1` the JSON API, and `admin`
+//! is for operators. `server` carries them over the listeners that `listen` opens.
+
+mod admin;
+mod listen;
+mod mdq;
+mod negotiate;
+mod reply;
+mod request;
+mod server;
+mod v1;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{Method, Request};
+use hyper::body::Incoming;
+
+pub use listen::{Inherited, Listener, Settings};
+pub use reply::{Problem, Reply};
+pub use server::Server;
+
+use self::request::Parameters;
+use crate::error::Code;
+use crate::resolver::Resolver;
+
+/// Everything that the routes use, under one set of settings.
+pub struct Api {
+    pub resolver: Arc<Resolver>,
+}
+
+/// Which listener a request came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Door {
+    /// The Unix socket. Whoever can open it may administer the daemon.
+    Socket,
+    Tcp,
+}
+
+enum Route<'a> {
+    Entity { role: Option<&'a str>, id: &'a str },
+    Other(Other),
+}
+
+#[derive(Clone, Copy)]
+enum Other {
+    Entities,
+    Resolve,
+    Locate,
+    Source,
+    Discover,
+    Health,
+    Ready,
+    Metrics,
+    Status,
+    Cache,
+}
+
+impl Api {
+    pub async fn handle(
+        &self,
+        door: Door,
+        _peer: Option<IpAddr>,
+        request: Request<Incoming>,
+    ) -> Reply {
+        let (request, _body) = request.into_parts();
+        let Some(route) = Route::of(request.uri.path(), door) else {
+            return reply::problem(&Code::NotFound.because("there is no such route"));
+        };
+        let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };
+        if *method != route.method() {
+            return reply::wrong_method(&route.method());
+        }
+        match route {
+            Route::Entity { role, id } => {
+                mdq::entity(&self.resolver, &request.headers, role, id).await
+            }
+            // Boxed, so that the route above does not carry the state of all the others.
+            Route::Other(route) => Box::pin(self.handle_other(route, door, request)).await,
+        }
+    }
+
+    async fn handle_other(&self, route: Other, door: Door, request: Parts) -> Reply {
+        let resolver = &self.resolver;
+        let parameters = Parameters::of(request.uri.query().unwrap_or_default());
+        let trace = match parameters.trace(door) {
+            Ok(trace) => trace,
+            Err(error) => return reply::problem(&error),
+        };
+        let outcome = match route {
+            Other::Entities => Ok(mdq::entities(resolver, &request.headers).await),
+            Other::Resolve => v1::resolve(resolver, &parameters, &trace).await,
+            Other::Locate => v1::locate(resolver, &parameters, &trace).await,
+            Other::Source => v1::source(resolver, &parameters).await,
+            Other::Discover => v1::discover(resolver, &parameters, &trace).await,
+            Other::Health => Ok(reply::text("ok\n")),
+            Other::Ready => Ok(admin::ready(resolver)),
+            Other::Metrics => admin::metrics(resolver).await,
+            Other::Status => admin::status(resolver).await,
+            Other::Cache => admin::flush(resolver, &parameters).await,
+        };
+        outcome.unwrap_or_else(|error| reply::traced_problem(&error, &trace))
+    }
+}
+
+impl<'a> Route<'a> {
+    fn of(path: &'a str, door: Door) -> Option<Self> {
+        if let Some(id) = path.strip_prefix("/entities/") {
+            return Some(Self::Entity { role: None, id });
+        }
+        if let Some((role, rest)) = path.strip_prefix("/roles/").and_then(|it| it.split_once('/')) {
+            return Some(Self::Entity { role: Some(role), id: rest.strip_prefix("entities/")? });
+        }
+        Some(Self::Other(match (path, door) {
+            ("/entities", _) => Other::Entities,
+            ("/v1/resolve", _) => Other::Resolve,
+            ("/v1/locate", _) => Other::Locate,
+            ("/v1/source", _) => Other::Source,
+            ("/v1/discover", _) => Other::Discover,
+            ("/healthz", _) => Other::Health,
+            ("/readyz", _) => Other::Ready,
+            ("/metrics", _) => Other::Metrics,
+            ("/v1/status", Door::Socket) => Other::Status,
+            ("/v1/cache", Door::Socket) => Other::Cache,
+            _ => return None,
+        }))
+    }
+
+    fn method(&self) -> Method {
+        match self {
+            Self::Other(Other::Cache) => Method::DELETE,
+            _ => Method::GET,
+        }
+    }
+}

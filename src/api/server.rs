@@ -1,0 +1,162 @@
+//! Connections: how many, how slow, and how they end.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::IpAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio_io_timeout::TimeoutWriter;
+
+use super::reply::{Problem, to_json};
+use super::{Api, Door, Listener};
+use crate::error::Code;
+
+/// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
+const HEAD_SIZE: usize = 32 << 10;
+/// Connections beyond the limit that may be told so at one time. Others are simply closed.
+const REFUSALS: usize = 64;
+
+/// Serves whichever [`Api`] is current, so that a reload drops no connection.
+#[derive(Clone)]
+pub struct Server {
+    api: Arc<ArcSwap<Api>>,
+    /// Every listener and connection holds a receiver until it has ended.
+    stop: watch::Sender<()>,
+}
+
+impl Server {
+    pub fn new(api: Api) -> Self {
+        Self { api: Arc::new(ArcSwap::from_pointee(api)), stop: watch::Sender::new(()) }
+    }
+
+    pub fn api(&self) -> Arc<Api> {
+        self.api.load_full()
+    }
+
+    pub fn replace(&self, api: Api) {
+        self.api.store(api.into());
+    }
+
+    pub fn listen(&self, listener: Listener, door: Door) {
+        let (this, mut stop) = (self.clone(), self.stop.subscribe());
+        let most = self.api().resolver.limits().connections.min(Semaphore::MAX_PERMITS);
+        let room =
+            Room { seats: Semaphore::new(most).into(), refusals: Semaphore::new(REFUSALS).into() };
+        tokio::spawn(async move {
+            let accepting = async {
+                loop {
+                    if let Err(error) = this.accept(&listener, door, &room).await {
+                        // Out of file descriptors, as a rule, which takes a moment to pass.
+                        tracing::warn!(%error, "cannot accept a connection");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                }
+            };
+            tokio::select! {
+                () = accepting => {}
+                _ = stop.changed() => {}
+            }
+            drop(listener);
+        });
+    }
+
+    /// Serves one connection that came through no listener.
+    pub fn attach(&self, stream: impl Stream, door: Door) {
+        self.serve(stream, door, None, None);
+    }
+
+    /// Stops accepting, and waits for the requests under way: for `patience` at most.
+    pub async fn drain(&self, patience: Duration) {
+        self.stop.send_replace(());
+        let _ = tokio::time::timeout(patience, self.stop.closed()).await;
+    }
+
+    async fn accept(&self, listener: &Listener, door: Door, room: &Room) -> io::Result<()> {
+        match listener {
+            Listener::Unix(listener, _) => self.seat(listener.accept().await?.0, door, None, room),
+            Listener::Tcp(listener) => {
+                let (stream, peer) = listener.accept().await?;
+                let _ = stream.set_nodelay(true);
+                self.seat(stream, door, Some(peer.ip()), room);
+            }
+        }
+        Ok(())
+    }
+
+    fn seat(&self, stream: impl Stream, door: Door, peer: Option<IpAddr>, room: &Room) {
+        if let Ok(seat) = room.seats.clone().try_acquire_owned() {
+            self.serve(stream, door, peer, Some(seat));
+        } else if let Ok(refusal) = room.refusals.clone().try_acquire_owned() {
+            tokio::spawn(async move {
+                let _ = tokio::time::timeout(Duration::from_secs(1), turn_away(stream)).await;
+                drop(refusal);
+            });
+        }
+    }
+
+    fn serve(
+        &self,
+        stream: impl Stream,
+        door: Door,
+        peer: Option<IpAddr>,
+        seat: Option<OwnedSemaphorePermit>,
+    ) {
+        let (api, mut stop) = (self.api.clone(), self.stop.subscribe());
+        let patience = api.load().resolver.limits().client_timeout.0;
+        let service = service_fn(move |request| {
+            let api = api.load_full();
+            async move { Ok::<_, Infallible>(api.handle(door, peer, request).await) }
+        });
+        let mut stream = TimeoutWriter::new(stream);
+        stream.set_timeout(Some(patience));
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(patience)
+            .max_buf_size(HEAD_SIZE)
+            .half_close(true)
+            .title_case_headers(true)
+            .serve_connection(TokioIo::new(Box::pin(stream)), service);
+        tokio::spawn(async move {
+            let mut connection = pin!(connection);
+            tokio::select! {
+                biased;
+                _ = connection.as_mut() => {}
+                _ = stop.changed() => {
+                    connection.as_mut().graceful_shutdown();
+                    let _ = connection.await;
+                }
+            }
+            drop(seat);
+        });
+    }
+}
+
+struct Room {
+    seats: Arc<Semaphore>,
+    refusals: Arc<Semaphore>,
+}
+
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for T {}
+
+async fn turn_away(mut stream: impl Stream) -> io::Result<()> {
+    let error = Code::Overloaded.because("too many connections are open (limits.connections)");
+    let body = to_json(&Problem::of(&error));
+    let head = format!(
+        "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/problem+json\r\n\
+         Content-Length: {}\r\nRetry-After: 1\r\nConnection: close\r\n\r\n",
+        body.len()
+    );
+    // Closing with a request unread would reset the connection, and lose the reply.
+    let _request = stream.read(&mut vec![0; HEAD_SIZE]).await?;
+    stream.write_all(&[head.as_bytes(), &body].concat()).await
+}

@@ -1,0 +1,93 @@
+//! `samlmd status`, `samlmd flush` and `samlmd health`, which talk to a running daemon.
+
+use clap::Args;
+use http::Method;
+
+use super::Outcome;
+use super::client::{Client, Question};
+use super::output::{Failure, print, print_json, print_row};
+use crate::resolver::Status;
+use crate::units::Size;
+
+#[derive(Args)]
+pub struct ShowStatus {
+    #[command(flatten)]
+    client: Client,
+    /// Print the status, or the problem, as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Args)]
+pub struct Flush {
+    /// The entity to forget. Without one, all are forgotten and every feed is checked at once
+    entity_id: Option<String>,
+    #[command(flatten)]
+    client: Client,
+}
+
+#[derive(Args)]
+pub struct Health {
+    #[command(flatten)]
+    client: Client,
+    /// Ask only whether it is alive, not whether its feeds are loaded
+    #[arg(long)]
+    live: bool,
+}
+
+impl ShowStatus {
+    pub fn run(self) -> Outcome {
+        self.show().map_err(|failure| failure.in_json_if(self.json))
+    }
+
+    fn show(&self) -> Outcome {
+        let json =
+            self.client.ask_daemon(Question::new(Method::GET, "/v1/status"))?.into_result()?;
+        if self.json {
+            return print_json(&json);
+        }
+        let status: Status = serde_json::from_value(json).map_err(Failure::usage)?;
+        let readiness = if status.ready { "ready" } else { "not ready" };
+        print_row("samlmd", format_args!("{}, {readiness}", status.version))?;
+        print_row(
+            "memory",
+            format_args!("{} entities, {}", status.cache_entries, Size(status.cache_bytes)),
+        )?;
+        print_row(
+            "store",
+            format_args!("{}, {} errors", Size(status.store_bytes), status.store_errors),
+        )?;
+        print_row("in flight", status.lookups_in_flight)?;
+        for feed in status.feeds {
+            print_row("feed", feed.name)?;
+            print_row(
+                "  entities",
+                format_args!("{}, and {} skipped", feed.entities, feed.skipped),
+            )?;
+            print_row(
+                "  checked",
+                feed.checked_at.map_or("never".into(), |time| time.to_string()),
+            )?;
+            feed.valid_until.map_or(Ok(()), |time| print_row("  expires", time))?;
+            feed.error.map_or(Ok(()), |error| print_row("  error", error))?;
+        }
+        Ok(())
+    }
+}
+
+impl Flush {
+    pub fn run(self) -> Outcome {
+        let question =
+            Question::new(Method::DELETE, "/v1/cache").with("id", self.entity_id.as_ref());
+        self.client.ask_daemon(question)?.into_result()?;
+        print_row("forgotten", self.entity_id.as_deref().unwrap_or("everything"))
+    }
+}
+
+impl Health {
+    pub fn run(self) -> Outcome {
+        let (path, verdict) = if self.live { ("/healthz", "alive") } else { ("/readyz", "ready") };
+        self.client.ask_daemon(Question::new(Method::GET, path))?.into_result()?;
+        print(verdict)
+    }
+}

@@ -1,0 +1,132 @@
+//! The settings file and its environment variables. Each room owns its section.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use toml::{Table, Value};
+
+use crate::error::SettingsError;
+use crate::limits::Limits;
+use crate::resolver::{Setup, feed, signing, upstream};
+use crate::{api, cache, dns, fetch, log, trust};
+
+/// The sections whose keys can be set as `SAMLMD_SECTION_KEY`. Other variables are left alone:
+/// Kubernetes sets `SAMLMD_PORT` and more for any service that is called samlmd.
+const SECTIONS: &[&str] = &["listen", "log", "dns", "fetch", "trust", "cache", "limits", "signing"];
+
+/// The daemon's settings. Every one has a default.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub(crate) listen: api::Settings,
+    pub(crate) log: log::Settings,
+    pub(crate) dns: dns::Settings,
+    pub(crate) fetch: fetch::Settings,
+    pub(crate) trust: trust::Settings,
+    pub(crate) cache: cache::Settings,
+    pub(crate) limits: Limits,
+    pub(crate) feed: Vec<feed::Settings>,
+    pub(crate) upstream: Vec<upstream::Settings>,
+    pub(crate) signing: signing::Settings,
+}
+
+impl Config {
+    /// Reads a settings file, if one is given, and then the `SAMLMD_` environment variables.
+    pub fn load(path: Option<&Path>) -> Result<Self, SettingsError> {
+        let variables = std::env::vars_os().filter_map(|(name, value)| {
+            Some((name.into_string().ok()?, value.into_string().ok()?))
+        });
+        let Some(path) = path else { return Self::assemble("", Path::new(""), variables) };
+        let refuse = |problem: String| SettingsError::new(path.display().to_string(), problem);
+        let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
+        let folder = std::path::absolute(path).map_err(|error| refuse(error.to_string()))?;
+        let text = decode(&bytes).map_err(refuse)?;
+        // Parsed on its own first, so that a mistake in the file is shown with its line.
+        toml::from_str::<Self>(&text).map_err(|error| refuse(error.to_string()))?;
+        Self::assemble(&text, folder.parent().unwrap_or(&folder), variables)
+    }
+
+    pub(crate) fn setup(&self) -> Setup<'_> {
+        Setup {
+            limits: &self.limits,
+            dns: &self.dns,
+            fetch: &self.fetch,
+            trust: &self.trust,
+            cache: &self.cache,
+            feeds: &self.feed,
+            upstreams: &self.upstream,
+            signing: &self.signing,
+        }
+    }
+
+    fn assemble(
+        text: &str,
+        folder: &Path,
+        variables: impl Iterator<Item = (String, String)>,
+    ) -> Result<Self, SettingsError> {
+        let mut table: Table =
+            text.parse().map_err(|error| SettingsError::new("settings", error))?;
+        for (name, value) in variables {
+            table = overridden(table, &name, &value)?;
+        }
+        let mut config: Self =
+            table.try_into().map_err(|error| SettingsError::new("settings", error))?;
+        config.paths().for_each(|path| *path = folder.join(&path));
+        Ok(config)
+    }
+
+    fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let single = [
+            &mut self.listen.socket,
+            &mut self.dns.trust_anchor,
+            &mut self.fetch.ca_file,
+            &mut self.cache.directory,
+            &mut self.signing.key,
+            &mut self.signing.cert,
+        ];
+        (single.into_iter().flatten())
+            .chain(self.trust.pin.iter_mut().flat_map(|pin| &mut pin.certs))
+            .chain(
+                self.feed.iter_mut().flat_map(|feed| feed.certs.iter_mut().chain(&mut feed.file)),
+            )
+            .chain(self.upstream.iter_mut().flat_map(|upstream| &mut upstream.certs))
+    }
+}
+
+/// A variable's value is text, or else a TOML value, or else a list with commas: the first that
+/// its setting takes.
+fn overridden(table: Table, name: &str, value: &str) -> Result<Table, SettingsError> {
+    let setting = name.strip_prefix("SAMLMD_").map(str::to_ascii_lowercase).unwrap_or_default();
+    let Some((section, key)) = setting.split_once('_').filter(|(it, _)| SECTIONS.contains(it))
+    else {
+        return Ok(table);
+    };
+    let items = value.split(',').map(str::trim).filter(|item| !item.is_empty());
+    let readings = [Some(value.into()), value.parse().ok(), Some(items.collect::<Vec<_>>().into())];
+    let mut problems = Vec::new();
+    for reading in readings.into_iter().flatten() {
+        let mut table = table.clone();
+        if let Value::Table(section) = table.entry(section).or_insert(Table::new().into()) {
+            section.insert(key.into(), reading);
+        }
+        match table.clone().try_into::<Config>() {
+            Ok(_) => return Ok(table),
+            Err(error) => problems.push(error.message().to_owned()),
+        }
+    }
+    let telling = problems.iter().find(|problem| !problem.starts_with("invalid type"));
+    Err(SettingsError::new(name, telling.or(problems.first()).cloned().unwrap_or_default()))
+}
+
+/// UTF-8, or whatever a byte-order mark says. Any other encoding would be a guess.
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(bytes);
+    if malformed || text.contains('\0') {
+        let line = text.lines().position(|line| line.contains(['\u{fffd}', '\0'])).unwrap_or(0) + 1;
+        return Err(format!("line {line} is not {}; save the file as UTF-8", encoding.name()));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+#[cfg(test)]
+mod tests;

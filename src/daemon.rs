@@ -1,0 +1,99 @@
+//! The daemon: settings, a resolver and its listeners, from start through reloads to the end.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::api::{Api, Door, Inherited, Listener, Server};
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::error::SettingsError;
+use crate::resolver::{Lasting, Resolver};
+
+/// What a request may need after its look-up, to be signed and sent.
+const DRAIN_MARGIN: Duration = Duration::from_secs(5);
+
+/// A running daemon. It needs a multi-threaded Tokio runtime.
+pub struct Daemon {
+    server: Server,
+    lasting: Lasting,
+    /// The settings that it started with. Some of them hold until it ends.
+    first: Config,
+    tcp_address: Option<SocketAddr>,
+}
+
+impl Daemon {
+    /// Opens the store and the listeners, and starts serving while the feeds load.
+    pub fn start(config: Config, clock: Clock) -> Result<Self, SettingsError> {
+        Self::start_on(Inherited::default(), config, clock)
+    }
+
+    pub(crate) fn start_on(
+        inherited: Inherited,
+        config: Config,
+        clock: Clock,
+    ) -> Result<Self, SettingsError> {
+        let socket = Listener::unix(&config.listen, inherited.socket)?;
+        let tcp = Listener::tcp("listen.tcp", config.listen.tcp, inherited.tcp)?;
+        let lasting = Lasting::open(&config.cache, clock)?;
+        let api = assemble(&config, &lasting)?;
+        api.resolver.start(None);
+        tokio::spawn(api.resolver.clone().preload());
+
+        let server = Server::new(api);
+        let tcp_address = tcp.as_ref().and_then(Listener::tcp_address);
+        server.listen(socket, Door::Socket);
+        if let Some(tcp) = tcp {
+            server.listen(tcp, Door::Tcp);
+        }
+        Ok(Self { server, lasting, first: config, tcp_address })
+    }
+
+    /// The address of `listen.tcp`, with the port that the system chose if that was 0.
+    pub fn tcp_address(&self) -> Option<SocketAddr> {
+        self.tcp_address
+    }
+
+    /// Waits until every feed is loaded, or has failed to load.
+    pub async fn settled(&self) {
+        self.server.api().resolver.settled().await;
+    }
+
+    /// Moves to new settings and keys, under which everything cached is judged again. The old ones
+    /// serve until any new feed has loaded, and stay if the new ones are bad.
+    pub async fn reload(&self, config: Result<Config, SettingsError>) -> Result<(), SettingsError> {
+        let old = self.server.api();
+        let new = config.and_then(|config| Ok((assemble(&config, &self.lasting)?, config)));
+        old.resolver.count_reload(new.is_ok());
+        let (api, config) = new?;
+        for setting in self.fixed_at_start(&config) {
+            tracing::warn!(setting, "this change takes a restart");
+        }
+        api.resolver.start(Some(&old.resolver));
+        api.resolver.settled().await;
+        tokio::spawn(api.resolver.clone().preload());
+        self.server.replace(api);
+        Ok(())
+    }
+
+    /// Stops accepting connections, and finishes the requests that are under way.
+    pub async fn shut_down(self) {
+        let patience = self.server.api().resolver.limits().timeout.0 + DRAIN_MARGIN;
+        self.server.drain(patience).await;
+    }
+
+    fn fixed_at_start(&self, new: &Config) -> impl Iterator<Item = &'static str> {
+        let old = &self.first;
+        let changes = [
+            ("listen", old.listen != new.listen),
+            ("log", old.log != new.log),
+            ("cache.directory", old.cache.directory != new.cache.directory),
+            ("limits.connections", old.limits.connections != new.limits.connections),
+        ];
+        changes.into_iter().filter_map(|(setting, changed)| changed.then_some(setting))
+    }
+}
+
+/// Reads and checks every file that the settings name. Sends nothing.
+pub(crate) fn assemble(config: &Config, lasting: &Lasting) -> Result<Api, SettingsError> {
+    Ok(Api { resolver: Resolver::new(&config.setup(), lasting)? })
+}
