@@ -12,7 +12,8 @@ use crate::{api, cache, dns, fetch, log, trust};
 
 /// The sections whose keys can be set as `SAMLMD_SECTION_KEY`. Other variables are left alone:
 /// Kubernetes sets `SAMLMD_PORT` and more for any service that is called samlmd.
-const SECTIONS: &[&str] = &["listen", "log", "dns", "fetch", "trust", "cache", "limits", "signing"];
+const SECTIONS: &[&str] =
+    &["listen", "log", "dns", "fetch", "trust", "cache", "limits", "signing", "discovery"];
 
 /// The daemon's settings. Every one has a default.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -28,6 +29,7 @@ pub struct Config {
     pub(crate) feed: Vec<feed::Settings>,
     pub(crate) upstream: Vec<upstream::Settings>,
     pub(crate) signing: signing::Settings,
+    pub(crate) discovery: api::ds::Settings,
 }
 
 impl Config {

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use crate::api::ds::DiscoveryService;
 use crate::api::{Api, Door, Inherited, Listener, Server};
 use crate::clock::Clock;
 use crate::config::Config;
@@ -19,6 +20,7 @@ pub struct Daemon {
     /// The settings that it started with. Some of them hold until it ends.
     first: Config,
     tcp_address: Option<SocketAddr>,
+    discovery_address: Option<SocketAddr>,
 }
 
 impl Daemon {
@@ -34,23 +36,29 @@ impl Daemon {
     ) -> Result<Self, SettingsError> {
         let socket = Listener::unix(&config.listen, inherited.socket)?;
         let tcp = Listener::tcp("listen.tcp", config.listen.tcp, inherited.tcp)?;
+        let discovery =
+            Listener::tcp("discovery.listen", config.discovery.listen, inherited.discovery)?;
         let lasting = Lasting::open(&config.cache, clock)?;
         let api = assemble(&config, &lasting)?;
         api.resolver.start(None);
         tokio::spawn(api.resolver.clone().preload());
 
         let server = Server::new(api);
-        let tcp_address = tcp.as_ref().and_then(Listener::tcp_address);
         server.listen(socket, Door::Socket);
-        if let Some(tcp) = tcp {
-            server.listen(tcp, Door::Tcp);
-        }
-        Ok(Self { server, lasting, first: config, tcp_address })
+        let tcp_address = tcp.and_then(|listener| server.listen(listener, Door::Tcp));
+        let discovery_address =
+            discovery.and_then(|listener| server.listen(listener, Door::Browser));
+        Ok(Self { server, lasting, first: config, tcp_address, discovery_address })
     }
 
     /// The address of `listen.tcp`, with the port that the system chose if that was 0.
     pub fn tcp_address(&self) -> Option<SocketAddr> {
         self.tcp_address
+    }
+
+    /// Likewise, the address of `discovery.listen`.
+    pub fn discovery_address(&self) -> Option<SocketAddr> {
+        self.discovery_address
     }
 
     /// Waits until every feed is loaded, or has failed to load.
@@ -85,6 +93,7 @@ impl Daemon {
         let old = &self.first;
         let changes = [
             ("listen", old.listen != new.listen),
+            ("discovery.listen", old.discovery.listen != new.discovery.listen),
             ("log", old.log != new.log),
             ("cache.directory", old.cache.directory != new.cache.directory),
             ("limits.connections", old.limits.connections != new.limits.connections),
@@ -95,5 +104,6 @@ impl Daemon {
 
 /// Reads and checks every file that the settings name. Sends nothing.
 pub(crate) fn assemble(config: &Config, lasting: &Lasting) -> Result<Api, SettingsError> {
-    Ok(Api { resolver: Resolver::new(&config.setup(), lasting)? })
+    let resolver = Resolver::new(&config.setup(), lasting)?;
+    Ok(Api { discovery: DiscoveryService::new(&config.discovery, &resolver)?, resolver })
 }

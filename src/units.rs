@@ -1,9 +1,11 @@
-//! Sizes and durations as settings spell them: `"16MiB"`, `"1h"`.
+//! Sizes, durations and networks as settings spell them: `"16MiB"`, `"1h"`, `"10.0.0.0/8"`.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// A number of bytes.
@@ -87,4 +89,15 @@ impl Serialize for Span {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
+}
+
+/// A list of networks, in which a lone address stands for itself.
+pub(crate) fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let network = |text: &String| {
+        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map_err(|_| {
+            de::Error::custom(format!("{text:?} is not a network such as \"10.0.0.0/8\""))
+        })
+    };
+    Vec::<String>::deserialize(deserializer)?.iter().map(network).collect()
 }

@@ -101,6 +101,15 @@ impl Listener {
         })
     }
 
+    pub fn name(&self) -> Option<String> {
+        match self {
+            Self::Unix(listener, _) => {
+                Some(listener.local_addr().ok()?.as_pathname()?.display().to_string())
+            }
+            Self::Tcp(_) => Some(self.tcp_address()?.to_string()),
+        }
+    }
+
     pub fn tcp_address(&self) -> Option<SocketAddr> {
         match self {
             Self::Unix(..) => None,

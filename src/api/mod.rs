@@ -4,6 +4,7 @@
 //! is for operators. `server` carries them over the listeners that `listen` opens.
 
 mod admin;
+pub mod ds;
 mod listen;
 mod mdq;
 mod negotiate;
@@ -30,6 +31,7 @@ use crate::resolver::Resolver;
 /// Everything that the routes use, under one set of settings.
 pub struct Api {
     pub resolver: Arc<Resolver>,
+    pub discovery: ds::DiscoveryService,
 }
 
 /// Which listener a request came to.
@@ -38,6 +40,8 @@ pub enum Door {
     /// The Unix socket. Whoever can open it may administer the daemon.
     Socket,
     Tcp,
+    /// `discovery.listen`, which has the discovery page and nothing else.
+    Browser,
 }
 
 enum Route<'a> {
@@ -63,10 +67,13 @@ impl Api {
     pub async fn handle(
         &self,
         door: Door,
-        _peer: Option<IpAddr>,
+        peer: Option<IpAddr>,
         request: Request<Incoming>,
     ) -> Reply {
-        let (request, _body) = request.into_parts();
+        let (request, body) = request.into_parts();
+        if door == Door::Browser {
+            return Box::pin(self.discovery.handle(peer, request, body)).await;
+        }
         let Some(route) = Route::of(request.uri.path(), door) else {
             return reply::problem(&Code::NotFound.because("there is no such route"));
         };

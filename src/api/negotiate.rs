@@ -40,18 +40,22 @@ pub fn has_current(headers: &HeaderMap, etag: &HeaderValue, last_modified: &Head
 
 /// The `q` of the first of `names` that the header mentions.
 fn weight(headers: &HeaderMap, header: &HeaderName, names: &[&str]) -> f32 {
-    let weight_of = |name: &&str| {
-        items(headers, header.clone()).find_map(|item| {
-            let mut parts = item.split(';').map(str::trim);
-            parts.next().filter(|first| first.eq_ignore_ascii_case(name))?;
-            let q = parts.find_map(|part| part.strip_prefix("q=").or(part.strip_prefix("Q=")));
-            Some(q.and_then(|q| q.parse().ok()).unwrap_or(1.0))
-        })
-    };
-    names.iter().find_map(weight_of).unwrap_or(0.0)
+    let named =
+        |name: &&str| weighted(headers, header.clone()).find(|it| it.0.eq_ignore_ascii_case(name));
+    names.iter().find_map(named).map_or(0.0, |(_, weight)| weight)
 }
 
-fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+/// The items of a list such as `Accept`, each with its `q`.
+pub fn weighted(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = (&str, f32)> {
+    items(headers, name).map(|item| {
+        let mut parts = item.split(';').map(str::trim);
+        let value = parts.next().unwrap_or_default();
+        let q = parts.find_map(|part| part.strip_prefix("q=").or(part.strip_prefix("Q=")));
+        (value, q.and_then(|q| q.parse().ok()).unwrap_or(1.0))
+    })
+}
+
+pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = headers.get_all(name).into_iter().filter_map(|line| line.to_str().ok());
     lines.flat_map(|line| line.split(',')).map(str::trim).filter(|item| !item.is_empty())
 }

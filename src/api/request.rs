@@ -1,7 +1,12 @@
-//! The fields of a query string or a form.
+//! What a request carries: the fields of a query string or a form, and a body.
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::Incoming;
 
 use super::Door;
 use crate::error::{Code, Result};
+use crate::limits::Limits;
 use crate::role::Role;
 use crate::trace::Trace;
 
@@ -22,13 +27,18 @@ impl Parameters {
         }
     }
 
+    /// As [`Self::optional`], but an empty value is none.
+    pub fn filled(&self, name: &str) -> Result<Option<&str>> {
+        Ok(self.optional(name)?.filter(|value| !value.is_empty()))
+    }
+
     pub fn required(&self, name: &str) -> Result<&str> {
         let missing = || Code::InvalidRequest.because(format!("the parameter {name} is missing"));
         self.optional(name)?.ok_or_else(missing)
     }
 
     pub fn flag(&self, name: &str) -> Result<bool> {
-        match self.optional(name)? {
+        match self.filled(name)? {
             None | Some("false" | "0") => Ok(false),
             Some("true" | "1") => Ok(true),
             Some(_) => Err(Code::InvalidRequest.because(format!("{name} must be true or false"))),
@@ -36,7 +46,7 @@ impl Parameters {
     }
 
     pub fn role(&self) -> Result<Option<Role>> {
-        self.optional("role")?.filter(|role| !role.is_empty()).map(str::parse).transpose()
+        self.filled("role")?.map(str::parse).transpose()
     }
 
     /// A traced look-up passes every cache, so it is for administrators.
@@ -46,5 +56,19 @@ impl Parameters {
             (true, Door::Socket) => Ok(Trace::on()),
             (true, _) => Err(Code::InvalidRequest.because("trace works only on the Unix socket")),
         }
+    }
+}
+
+/// A body of at most `most` bytes, from a client that does not dawdle.
+pub async fn read_body(body: Incoming, most: usize, limits: &Limits) -> Result<Bytes> {
+    let patience = limits.client_timeout;
+    match tokio::time::timeout(patience.0, Limited::new(body, most).collect()).await {
+        Ok(Ok(body)) => Ok(body.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => {
+            Err(Code::TooLarge.because(format!("the request's body is over {most} bytes")))
+        }
+        Ok(Err(error)) => Err(Code::InvalidRequest.because(format!("the body is broken: {error}"))),
+        Err(_) => Err(Code::InvalidRequest
+            .because(format!("the body took longer than {patience} (limits.client_timeout)"))),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,7 +45,10 @@ impl Server {
         self.api.store(api.into());
     }
 
-    pub fn listen(&self, listener: Listener, door: Door) {
+    /// Returns the listener's address, if it is a TCP one.
+    pub fn listen(&self, listener: Listener, door: Door) -> Option<SocketAddr> {
+        let address = listener.tcp_address();
+        tracing::info!(on = listener.name(), ?door, "listening");
         let (this, mut stop) = (self.clone(), self.stop.subscribe());
         let most = self.api().resolver.limits().connections.min(Semaphore::MAX_PERMITS);
         let room =
@@ -66,6 +69,7 @@ impl Server {
             }
             drop(listener);
         });
+        address
     }
 
     /// Serves one connection that came through no listener.

@@ -45,6 +45,7 @@ pub struct Settings {
     /// Certificate authorities to trust beside the system's.
     pub ca_file: Option<PathBuf>,
     /// Networks that a stranger's URL may lead to, beside the public internet.
+    #[serde(deserialize_with = "crate::units::networks")]
     pub allow_networks: Vec<IpNet>,
     /// An HTTP proxy for every request. The environment's proxy variables are never read.
     pub proxy: Option<Url>,

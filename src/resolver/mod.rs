@@ -42,6 +42,7 @@ use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
 use crate::limits::Limits;
+use crate::metadata::Signature;
 use crate::role::Role;
 use crate::trace::{Stage, Trace};
 use crate::trust::Policy;
@@ -125,6 +126,20 @@ impl Resolver {
         let answer = answer.await?;
         answer.describe(trace);
         Ok(Arc::new(answer))
+    }
+
+    /// An entity that a pin, a feed or an upstream vouches for. One that only vouches for itself
+    /// is a miss.
+    pub async fn resolve_vouched(self: &Arc<Self>, id: &str) -> Result<Arc<Answer>> {
+        let miss = || Code::NotFound.because("no feed, upstream or pin vouches for the entity");
+        let query = self.query(id, None)?;
+        if self.upstreams.is_empty() && self.policy.pins(&query.id).is_empty() {
+            return Ok(self.in_time(self.feeds.answer(id)).await?.ok_or_else(miss)?.into());
+        }
+        let answer = self.resolve(id, None).await?;
+        let vouched =
+            answer.source == Source::Feed || answer.verified.signature() == Signature::Pinned;
+        vouched.then_some(answer).ok_or_else(miss)
     }
 
     /// What DNS says of an entity, and nothing else.

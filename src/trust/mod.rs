@@ -5,6 +5,7 @@
 
 pub mod claims;
 mod policy;
+pub mod return_address;
 
 use std::fmt;
 use std::path::PathBuf;
