@@ -14,7 +14,8 @@ use tokio::net::UnixStream;
 
 use super::output::Failure;
 use super::{ConfigFile, block_on};
-use crate::api::{Door, Server};
+use crate::api::{Api, Door, Server};
+use crate::config::Config;
 use crate::error::{Code, Error};
 use crate::resolver::Lasting;
 use crate::{daemon, log};
@@ -50,11 +51,8 @@ impl Client {
             return block_on(ask_on(socket, question));
         }
         let config = self.config.load()?;
-        log::start(&log::Settings { level: log::Level::Warn, ..config.log.clone() });
         block_on(async {
-            let api = daemon::assemble(&config, &Lasting::passing(&config.cache))?;
-            api.resolver.start(None);
-            api.resolver.settled().await;
+            let api = start_in_process(&config).await?;
             let (ours, theirs) = UnixStream::pair().map_err(Failure::usage)?;
             let server = Server::new(api);
             server.attach(theirs, Door::Socket);
@@ -98,6 +96,15 @@ impl Reply {
         let unreadable = |_| Code::InvalidRequest.because("the daemon refused the request unread");
         Err(serde_json::from_value(self.json).unwrap_or_else(unreadable))
     }
+}
+
+/// Loads the feeds, and leaves `cache.directory` to the daemon that owns it.
+pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
+    log::start(&log::Settings { level: log::Level::Warn, ..config.log.clone() });
+    let api = daemon::assemble(config, &Lasting::passing(&config.cache))?;
+    api.resolver.start(None);
+    api.resolver.settled().await;
+    Ok(api)
 }
 
 async fn ask_on(socket: &Path, question: Question) -> Result<Reply, Failure> {

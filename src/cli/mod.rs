@@ -6,10 +6,14 @@
 mod admin;
 mod check;
 mod client;
+mod doctor;
 mod keygen;
 mod lookup;
+mod manual;
 mod output;
+mod record;
 mod serve;
+mod sign;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -22,6 +26,7 @@ use crate::config::Config;
 use crate::error::SettingsError;
 
 const SYSTEM_CONFIG: &str = "/etc/samlmd/config.toml";
+const EXIT_STATUS: &str = "0 success, 1 refused or not found, 2 wrong usage or settings.";
 
 type Outcome = Result<(), Failure>;
 
@@ -31,7 +36,7 @@ type Outcome = Result<(), Failure>;
     name = "samlmd",
     version,
     max_term_width = 100,
-    after_help = "Exit status: 0 success, 1 refused or not found, 2 wrong usage or settings."
+    after_help = format!("Exit status: {EXIT_STATUS}")
 )]
 struct Cli {
     #[command(subcommand)]
@@ -53,12 +58,22 @@ enum Command {
     Config(ConfigCommand),
     /// Make a signing key and its certificate
     Keygen(keygen::Keygen),
+    /// Sign a metadata file, and set its lifetimes
+    Sign(sign::Sign),
+    /// Print the DNS record that publishes a metadata URL
+    Record(record::Record),
+    /// Check a live publication, and say how to mend it
+    Doctor(doctor::Doctor),
     /// Show a running daemon's feeds and caches
     Status(admin::ShowStatus),
     /// Make a running daemon forget one entity, or all
     Flush(admin::Flush),
     /// Exit 0 if a running daemon is ready, for probes
     Health(admin::Health),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page, in roff
+    Man,
 }
 
 #[derive(Subcommand)]
@@ -83,9 +98,14 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Config(ConfigCommand::Check(file)) => serve::check(&file),
         Command::Keygen(command) => command.run(),
+        Command::Sign(command) => command.run(),
+        Command::Record(command) => command.run(),
+        Command::Doctor(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Flush(command) => command.run(),
         Command::Health(command) => command.run(),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man => manual::man(),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -3,6 +3,7 @@
 
 mod destination;
 mod posix;
+pub mod publish;
 mod rule;
 mod select;
 mod service;

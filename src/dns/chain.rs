@@ -136,11 +136,7 @@ impl Walk<'_> {
 }
 
 pub fn bogus(name: &Name, kind: RecordType, reply: &Reply, why: &str) -> Error {
-    let hint = if reply.has_signatures() {
-        ""
-    } else {
-        "; if the nameserver strips DNSSEC records, name another in dns.nameservers"
-    };
+    let hint = if reply.has_signatures() { "" } else { super::STRIPPING_HINT };
     Code::DnssecBogus
         .because(format!("DNSSEC validation failed: {why}{hint}"))
         .at(label(name, kind))

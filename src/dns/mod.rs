@@ -34,6 +34,10 @@ use chain::Chain;
 pub use session::Session;
 use upstream::Upstream;
 
+/// Ends the error for a bogus reply that had no signatures at all.
+pub const STRIPPING_HINT: &str =
+    "; if the nameserver strips DNSSEC records, name another in dns.nameservers";
+
 /// The `[dns]` settings.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

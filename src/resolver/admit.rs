@@ -7,7 +7,7 @@ use super::Resolver;
 use super::answer::{Answer, Document, NamedBy, Place, Pointer, Source};
 use crate::cache::Lease;
 use crate::dns::Security;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::identifier::EntityId;
 use crate::metadata::{self, Found, Pin, Reading, Signature};
 use crate::trace::{Stage, Trace};
@@ -41,7 +41,7 @@ impl Resolver {
         let found = found.ok_or_else(|| match place.named_by {
             // A rule for a whole domain cannot promise every entityID under it.
             NamedBy::Dns(_) if by_parent => Code::NotFound.because("the document is about others"),
-            _ => Code::BadDocument.because(format!("the document does not hold {:?}", id.as_str())),
+            _ => lacks(id),
         })?;
         let mut warnings = shape_warnings(&found, place)?;
         let Found { mut verified, signer, .. } = found;
@@ -98,6 +98,10 @@ pub(super) fn worth_fetching(
     }
 }
 
+pub(super) fn lacks(id: &EntityId) -> Error {
+    Code::BadDocument.because(format!("the document does not hold {:?}", id.as_str()))
+}
+
 /// The route from `place`, if no redirect spoils it.
 fn best_route(id: &EntityId, place: &Place, pinned: bool) -> Route {
     let secure_dns = match place.named_by {
@@ -112,7 +116,7 @@ fn is_own_url(id: &EntityId, place: &Place) -> bool {
 }
 
 /// §4.1.1 forbids a group at the well-known location, but some products wrap their one entity.
-fn shape_warnings(found: &Found, place: &Place) -> Result<Vec<String>> {
+pub(super) fn shape_warnings(found: &Found, place: &Place) -> Result<Vec<String>> {
     match (place.named_by, found.in_group, found.entities) {
         (NamedBy::EntityId, true, 1) => {
             Ok(vec!["the well-known location wraps the entity in an EntitiesDescriptor".into()])

@@ -173,11 +173,6 @@ impl Answer {
         self.document.as_ref().map(|document| &document.body)
     }
 
-    /// The media type that the publisher sent.
-    pub fn content_type(&self) -> Option<&str> {
-        self.document.as_ref()?.content_type.as_deref()
-    }
-
     pub(super) fn having(self, role: Option<Role>) -> Result<Self> {
         match role.filter(|role| !self.has_role(*role)) {
             Some(role) => {
@@ -272,7 +267,7 @@ impl Weigh for Pointer {
 impl Weigh for Located {
     fn weight(&self) -> usize {
         let locations = self.locations.iter().map(|it| 200 + it.url.as_str().len());
-        locations.chain(self.warnings.iter().map(String::len)).sum()
+        locations.chain(self.warnings.iter().chain(&self.shadowed).map(String::len)).sum()
     }
 }
 

@@ -194,7 +194,7 @@ impl Resolver {
         Err(most_telling(attempts, &[]).at(email.domain()))
     }
 
-    async fn read_referral(
+    pub(super) async fn read_referral(
         &self,
         place: &Place,
         domain: &Domain,

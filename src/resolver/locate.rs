@@ -32,6 +32,9 @@ pub struct Located {
     /// Whether the host had no usable rule, and its registrable domain had one.
     pub by_registrable_domain: bool,
     pub warnings: Vec<String>,
+    /// Rules that a lower order put out. Only their publisher cares.
+    #[serde(skip)]
+    pub shadowed: Vec<String>,
 }
 
 /// It prints as its URL, without an email address's local part.
@@ -147,6 +150,10 @@ impl<'a> Search<'a> {
             self.trace.note(Stage::Rule, story);
             if verdict.is_flaw() && self.located.warnings.len() < MAX_WARNINGS {
                 self.located.warnings.push(story());
+            }
+            if matches!(verdict, Verdict::Shadowed(_)) && self.located.shadowed.len() < MAX_WARNINGS
+            {
+                self.located.shadowed.push(story());
             }
         }
         self.path.push(name.clone());

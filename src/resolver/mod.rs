@@ -8,6 +8,7 @@ mod admit;
 mod answer;
 mod changes;
 mod discover;
+pub mod doctor;
 mod edition;
 pub mod feed;
 mod hashes;

@@ -1,0 +1,65 @@
+//! `samlmd doctor`.
+
+use clap::Args;
+
+use super::client::start_in_process;
+use super::output::{Failure, plain, print, print_json};
+use super::{ConfigFile, Outcome, block_on};
+use crate::identifier::Email;
+use crate::resolver::doctor::{Finding, Severity};
+use crate::role::Role;
+
+#[derive(Args)]
+pub struct Doctor {
+    /// An entityID, an email address, or a mail domain
+    #[arg(value_name = "ID_OR_EMAIL")]
+    subject: String,
+    /// Check the publication for one role: idp, sp, authnauth, attrauth or pdp
+    #[arg(long)]
+    role: Option<Role>,
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Doctor {
+    pub fn run(self) -> Outcome {
+        let findings = self.examine().map_err(|failure| failure.in_json_if(self.json))?;
+        if self.json {
+            print_json(&serde_json::json!({ "findings": findings }))?;
+        } else {
+            findings.iter().try_for_each(print_finding)?;
+        }
+        if findings.iter().any(|finding| finding.severity == Severity::Error) {
+            return Err(Failure::Reported(1));
+        }
+        Ok(())
+    }
+
+    fn examine(&self) -> Result<Vec<Finding>, Failure> {
+        let mut config = self.config.load()?;
+        // They would answer in place of the publication.
+        config.feed.clear();
+        config.upstream.clear();
+        let is_uri = self.subject.contains(':') && !self.subject.starts_with("mailto:");
+        block_on(async {
+            let resolver = start_in_process(&config).await?.resolver;
+            Ok(match is_uri {
+                true => resolver.examine_entity(&self.subject, self.role).await?,
+                false => resolver.examine_email(&Email::parse(&self.subject)?).await?,
+            })
+        })
+    }
+}
+
+fn print_finding(finding: &Finding) -> Outcome {
+    let severity = match finding.severity {
+        Severity::Ok => "ok",
+        Severity::Warning => "warning",
+        Severity::Error => "ERROR",
+    };
+    print(format_args!("{severity:<8} {:<10} {}", finding.topic, plain(&finding.detail)))?;
+    finding.remedy.iter().try_for_each(|remedy| print(format_args!("{:19} to mend: {remedy}", "")))
+}

@@ -1,0 +1,52 @@
+//! `samlmd completions` and `samlmd man`, both made from the command definitions.
+
+use std::io::{self, Write};
+
+use clap::{Command, CommandFactory};
+use clap_complete::Shell;
+use clap_mangen::Man;
+
+use super::output::{Failure, print};
+use super::{Cli, Outcome};
+
+pub fn completions(shell: Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "samlmd", &mut script);
+    print(String::from_utf8_lossy(&script).trim_end())
+}
+
+/// One page, with a part for each command.
+pub fn man() -> Outcome {
+    let mut root = Cli::command().disable_help_subcommand(true);
+    root.build();
+    let mut page = Vec::new();
+    write_page(&root, &mut page).map_err(Failure::usage)?;
+    print(String::from_utf8_lossy(&page).trim_end())
+}
+
+fn write_page(root: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+    let man = Man::new(root.clone());
+    man.render_title(page)?;
+    man.render_name_section(page)?;
+    man.render_synopsis_section(page)?;
+    writeln!(page, ".SH COMMANDS")?;
+    root.get_subcommands().try_for_each(|command| write_command(command, page))?;
+    writeln!(page, ".SH \"EXIT STATUS\"\n{}", super::EXIT_STATUS)?;
+    writeln!(page, ".SH FILES\n.TP\n{}\nThe settings.", super::SYSTEM_CONFIG)
+}
+
+fn write_command(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+    if command.has_subcommands() {
+        return command.get_subcommands().try_for_each(|inner| write_command(inner, page));
+    }
+    writeln!(page, ".SS \"{}\"", command.get_bin_name().unwrap_or_default())?;
+    let (man, mut sections) = (Man::new(command.clone()), Vec::new());
+    man.render_synopsis_section(&mut sections)?;
+    man.render_description_section(&mut sections)?;
+    man.render_options_section(&mut sections)?;
+    // Within a command's part, the sections are only paragraphs.
+    let sections = String::from_utf8_lossy(&sections);
+    sections.lines().try_for_each(|line| {
+        writeln!(page, "{}", if line.starts_with(".SH") { ".PP" } else { line })
+    })
+}

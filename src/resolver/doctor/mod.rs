@@ -1,0 +1,106 @@
+//! A publication, seen as its consumers see it.
+//!
+//! Unlike a look-up, this goes on past the first answer and past a missing ground, so that one run
+//! shows all there is to mend. `findings` says what each observation means.
+
+mod findings;
+
+use std::sync::Arc;
+
+pub use findings::{Finding, Severity};
+
+use self::findings::Findings;
+use super::answer::{Document, NamedBy, Place, Query};
+use super::locate::{self, Located};
+use super::lookup::Fetching;
+use super::{Resolver, admit};
+use crate::error::{Code, Result};
+use crate::identifier::Email;
+use crate::metadata::{self, Reading};
+use crate::role::Role;
+use crate::trace::Trace;
+use crate::trust::claims;
+
+impl Resolver {
+    pub async fn examine_entity(
+        self: &Arc<Self>,
+        id: &str,
+        role: Option<Role>,
+    ) -> Result<Vec<Finding>> {
+        let mut findings = Findings::default();
+        self.examine(&self.query(id, role)?, &mut findings).await;
+        Ok(findings.into_vec())
+    }
+
+    /// The mail domain's records and documents, and then each IdP that they name.
+    pub async fn examine_email(self: &Arc<Self>, email: &Email) -> Result<Vec<Finding>> {
+        let (mut findings, trace) = (Findings::default(), Trace::default());
+        let located = locate::email(&self.dns, email, self.limits(), &trace).await;
+        findings.of_dns(&located, &format!("samlmd record --email-domain {} URL", email.domain()));
+        let mut idps = Vec::new();
+        for place in Place::all_in(&located.unwrap_or_default()) {
+            let shown = place.url.origin().ascii_serialization();
+            match self.read_referral(&place, email.domain(), &trace).await {
+                Ok((named, document, _)) => {
+                    findings.of_content_type(document.content_type.as_deref(), &shown);
+                    findings.of_referral(&named, &shown);
+                    idps.extend(named);
+                }
+                Err(error) => findings.of_refusal(&error, &shown),
+            }
+        }
+        idps.sort();
+        idps.dedup();
+        for id in idps {
+            self.examine(&self.query(&id, None)?, &mut findings).await;
+        }
+        let found = self.discover(email, &trace).await;
+        findings.of_discovery(found.map(|all| all.iter().any(|candidate| candidate.confirmed)));
+        Ok(findings.into_vec())
+    }
+
+    async fn examine(self: &Arc<Self>, query: &Query, findings: &mut Findings) {
+        let Query { id, role } = query;
+        let located = locate::entity(&self.dns, id, *role, self.limits(), &Trace::default()).await;
+        findings.of_dns(&located, "samlmd record ENTITY_ID URL");
+        for place in located.iter().flat_map(|located| places(query, located)) {
+            let how = Fetching { pinned: !self.pins(id, &place).is_empty(), private: false };
+            let document = self.retrieve(&place, None, how, &Trace::default()).await;
+            if let Err(error) = document.and_then(|it| self.examine_document(query, &it, findings))
+            {
+                findings.of_refusal(&error, place.url.as_str());
+            }
+        }
+        let answer = self.resolve(id.as_str(), *role).await;
+        findings.of_resolution(id.as_str(), answer.as_deref());
+    }
+
+    fn examine_document(
+        &self,
+        query: &Query,
+        document: &Document,
+        findings: &mut Findings,
+    ) -> Result<()> {
+        let (id, place, now) = (&query.id, &document.place, self.now().wall);
+        if metadata::is_web_page(&document.body) {
+            return Err(Code::NotFound.because("it serves a web page, not metadata"));
+        }
+        findings.of_content_type(document.content_type.as_deref(), place.url.as_str());
+        let reading = Reading { pins: &self.pins(id, place), limits: self.limits(), now };
+        let found = metadata::find(&document.body, id.as_str(), &reading)?;
+        let found = found.ok_or_else(|| admit::lacks(id))?;
+        let pruned = claims::drop_self_asserted(&found.verified, id.host())?;
+        let dropped = pruned.warnings().get(found.verified.warnings().len()..).unwrap_or_default();
+        findings.of_document(&found, dropped, now)?;
+        findings.of_shape(admit::shape_warnings(&found, place)?);
+        Ok(())
+    }
+}
+
+/// The well-known location matters only where DNS names no other.
+fn places(query: &Query, located: &Located) -> Vec<Place> {
+    let mut places = Place::all_in(located);
+    let own = query.id.well_known().filter(|_| places.is_empty());
+    places.extend(own.map(|url| Place { url: url.clone(), named_by: NamedBy::EntityId }));
+    places
+}
