@@ -21,7 +21,7 @@ use serde::Serialize;
 use self::attribute::Attribute;
 use self::endpoint::Endpoint;
 use self::extension::{Publication, Registration, Scope};
-use self::key::KeyUse;
+pub use self::key::KeyUse;
 use self::party::{Contact, Organization};
 use self::role::{Affiliation, RoleDescriptor};
 use self::value::{Lifetime, Localized, attribute, each, text};
