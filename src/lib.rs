@@ -28,6 +28,7 @@ mod log;
 mod metadata;
 mod resolver;
 mod role;
+mod saml;
 mod trace;
 mod trust;
 mod units;

@@ -1,0 +1,200 @@
+//! Checking an assertion of SAML 2.0, 1.1, 1.0 or the 1.0 committee draft.
+//!
+//! It takes two steps, because the issuer must be resolved between them. [`Message::read`] finds
+//! the one assertion (`envelope`), matches its digests (`seals`) and reads it, following child
+//! elements only: never an ID, and never into Advice. [`Message::verify`] then judges the signer,
+//! the `conditions` and the `subject`, and is the only way to the content.
+
+mod conditions;
+mod dialect;
+mod envelope;
+mod read;
+mod seals;
+mod statement;
+mod subject;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use self::conditions::{Conditions, Window};
+use self::dialect::Dialect;
+use self::envelope::{Envelope, Response};
+use self::read::{malformed, required, required_time};
+use self::seals::{Seals, Signed};
+use self::statement::Statement;
+use self::subject::{Confirmation, HolderOfKey, NameId, Subject};
+use super::holder_of_key::Presenter;
+use crate::crypto::{PublicKey, from_base64};
+use crate::error::{Code, Result};
+use crate::limits::Limits;
+use crate::metadata::model::Model;
+use crate::role::Role;
+use crate::units::{Size, Span};
+use crate::xml::Tree;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The largest message, as XML.
+    pub size: Size,
+    pub clock_skew: Span,
+    /// Accept SHA-1, and RSA under 2048 bits.
+    pub allow_weak: bool,
+    /// Confirmation methods, beside bearer and holder-of-key, that the caller sees to itself.
+    pub other_methods: Vec<String>,
+    /// Certificates of the authorities that may vouch for the name in a presenter's certificate.
+    pub trusted_issuers: Vec<PathBuf>,
+}
+
+/// A signed assertion whose signer is not yet known.
+pub struct Message {
+    dialect: Dialect,
+    seals: Seals,
+    header: Header,
+    response: Option<Response>,
+    conditions: Conditions,
+    subject: Subject,
+    statements: Vec<Statement>,
+}
+
+/// Who relies on an assertion, and when.
+pub struct Occasion<'a> {
+    pub audience: &'a str,
+    pub presenter: Option<&'a Presenter>,
+    pub now: Timestamp,
+    pub settings: &'a Settings,
+}
+
+/// What a valid assertion says. All of it was signed by its issuer.
+#[derive(Debug, Serialize)]
+pub struct Assertion {
+    #[serde(flatten)]
+    header: Header,
+    signed: Signed,
+    /// None unless the Response itself was signed.
+    response: Option<Response>,
+    conditions: Conditions,
+    subject: Option<NameId>,
+    confirmation: Option<Confirmation>,
+    holder_of_key: HolderOfKey,
+    statements: Vec<Statement>,
+    warnings: Vec<&'static str>,
+}
+
+#[derive(Debug, Serialize)]
+struct Header {
+    issuer: String,
+    id: String,
+    version: &'static str,
+    issue_instant: Timestamp,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            size: Size::mib(1),
+            clock_skew: Span::secs(180),
+            allow_weak: false,
+            other_methods: Vec::new(),
+            trusted_issuers: Vec::new(),
+        }
+    }
+}
+
+impl Message {
+    /// Takes an Assertion, or a Response that holds exactly one, as XML or in base64.
+    pub fn read(posted: &[u8], settings: &Settings, limits: &Limits) -> Result<Self> {
+        let xml = decode(posted)?;
+        if xml.len() as u64 > settings.size.0 {
+            let detail = format!("the message is larger than {} (assertion.size)", settings.size);
+            return Err(Code::TooLarge.because(detail));
+        }
+        let tree = Tree::parse(&xml, limits).map_err(|error| malformed(error.detail))?;
+        let envelope = Envelope::open(tree.root())?;
+        let Envelope { dialect, assertion, .. } = envelope;
+        let seals = Seals::of(&envelope)?;
+        Ok(Self {
+            dialect,
+            header: Header {
+                issuer: envelope.issuer()?,
+                id: required(assertion, dialect.assertion_id())?,
+                version: dialect.version_of(assertion)?,
+                issue_instant: required_time(assertion, "IssueInstant")?,
+            },
+            response: envelope.response()?.filter(|_| seals.signed() != Signed::Assertion),
+            seals,
+            conditions: Conditions::of(assertion, dialect)?,
+            subject: Subject::of(assertion, dialect)?,
+            statements: Statement::all_of(assertion, dialect)?,
+        })
+    }
+
+    /// The entityID to resolve. Until [`Self::verify`] succeeds, it is only a claim.
+    pub fn issuer(&self) -> &str {
+        &self.header.issuer
+    }
+
+    /// The roles that may make all of its statements.
+    pub fn roles(&self) -> impl Iterator<Item = Role> {
+        let may_issue = |&role: &Role| self.statements.iter().all(|it| it.may_come_from(role));
+        Role::ALL.into_iter().filter(|&role| role != Role::Sp).filter(may_issue)
+    }
+
+    /// Judges the message by the metadata of [`Self::issuer`].
+    pub fn verify(self, issuer: &Model, occasion: &Occasion<'_>) -> Result<Assertion> {
+        let is_weak = self.seals.verify(&self.keys_in(issuer)?, occasion.settings.allow_weak)?;
+        let issued = Window { not_before: Some(self.header.issue_instant), not_on_or_after: None };
+        self.conditions.check(occasion)?;
+        issued.check(occasion).map_err(|error| error.at("IssueInstant"))?;
+        let (confirmation, holder_of_key) = self.subject.confirm(occasion)?;
+
+        let ends = self.conditions.ends() || confirmation.as_ref().is_some_and(Confirmation::ends);
+        let warnings = [
+            (is_weak, "the signature uses SHA-1 or RSA under 2048 bits"),
+            (!self.conditions.names_an_audience(), "the assertion names no audience"),
+            (!ends, "the assertion never expires"),
+            (confirmation.is_none(), "nothing ties the assertion to whoever presents it"),
+        ];
+        Ok(Assertion {
+            header: self.header,
+            signed: self.seals.signed(),
+            response: self.response,
+            conditions: self.conditions,
+            subject: self.subject.name,
+            confirmation,
+            holder_of_key,
+            statements: self.statements,
+            warnings: warnings.into_iter().filter_map(|(due, text)| due.then_some(text)).collect(),
+        })
+    }
+
+    fn keys_in<'a>(&self, issuer: &'a Model) -> Result<Vec<&'a PublicKey>> {
+        let mut keys = Vec::new();
+        for role in self.roles() {
+            for protocol in self.dialect.protocols() {
+                keys.extend(issuer.signing_keys(role, protocol));
+            }
+        }
+        if keys.is_empty() {
+            let roles = self.roles().map(Role::as_str).collect::<Vec<_>>().join(" or ");
+            return Err(Code::BadSignature.because(format!(
+                "the issuer's metadata has no signing key in an {roles} role that supports SAML {}",
+                self.header.version
+            )));
+        }
+        Ok(keys)
+    }
+}
+
+fn decode(posted: &[u8]) -> Result<Cow<'_, [u8]>> {
+    if posted.contains(&b'<') {
+        return Ok(posted.trim_ascii_start().into());
+    }
+    let decoded = str::from_utf8(posted).ok().and_then(from_base64);
+    decoded.map(Cow::Owned).ok_or_else(|| malformed("the message is neither XML nor base64"))
+}

@@ -1,0 +1,192 @@
+//! Whom an assertion is about, and whether its presenter may use it.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Occasion;
+use super::conditions::Window;
+use super::dialect::Dialect;
+use super::read::{encrypted, malformed, missing, optional, required, single, text, uris};
+use super::statement::is_statement;
+use crate::error::{Code, Result};
+use crate::saml::holder_of_key::{self, Binding, By};
+use crate::xml::{Element, excerpt};
+
+const BEARER: [&str; 2] =
+    ["urn:oasis:names:tc:SAML:2.0:cm:bearer", "urn:oasis:names:tc:SAML:1.0:cm:bearer"];
+const HOLDER_OF_KEY: [&str; 4] = [
+    holder_of_key::METHOD,
+    "urn:oasis:names:tc:SAML:1.0:cm:holder-of-key",
+    "http://www.oasis-open.org/committees/security/docs/draft-sstc-core-26#Holder-Of-Key",
+    // The draft gives this stem in its prose, and the one above in its list.
+    "http://www.oasis-open.org/committees/security/docs/draft-sstc-core-27#Holder-Of-Key",
+];
+/// In one Subject. Each may cost a comparison with every binding of a certificate.
+const MOST_METHODS: usize = 32;
+
+pub struct Subject {
+    pub name: Option<NameId>,
+    /// One list for each Subject element that has confirmations: before SAML 2.0, every statement
+    /// has its own. One of each list must be met.
+    demands: Vec<Vec<Confirmation>>,
+}
+
+#[derive(Debug, PartialEq, Eq, Serialize)]
+pub struct NameId {
+    /// Exactly as signed, with any white space.
+    value: String,
+    format: Option<String>,
+    name_qualifier: Option<String>,
+    sp_name_qualifier: Option<String>,
+    sp_provided_id: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Confirmation {
+    method: String,
+    #[serde(flatten)]
+    window: Window,
+    recipient: Option<String>,
+    in_response_to: Option<String>,
+    address: Option<String>,
+    #[serde(skip)]
+    bindings: Arc<[Binding]>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct HolderOfKey {
+    confirmed: bool,
+    by: Option<By>,
+}
+
+impl Subject {
+    pub fn of(assertion: Element<'_>, dialect: Dialect) -> Result<Self> {
+        let statements = assertion.children().filter(|&it| is_statement(dialect.name_of(it)));
+        let owners = if dialect == Dialect::Saml2 { vec![assertion] } else { statements.collect() };
+        let (mut names, mut demands) = (Vec::new(), Vec::new());
+        for owner in owners {
+            match single(owner, dialect.saml(), "Subject")? {
+                Some(subject) => {
+                    names.push(NameId::within(subject, dialect)?);
+                    demands.push(Confirmation::all_of(subject, dialect)?);
+                }
+                None if matches!(owner.local_name(), "Assertion" | "Statement") => {}
+                None => return Err(missing(owner, "Subject")),
+            }
+        }
+        names.dedup();
+        if names.len() > 1 {
+            return Err(malformed("the assertion is ambiguous: its statements differ in subject"));
+        }
+        demands.retain(|alternatives| !alternatives.is_empty());
+        Ok(Self { name: names.pop().flatten(), demands })
+    }
+
+    /// The confirmation that was met, if the issuer asked for any.
+    pub fn confirm(&self, occasion: &Occasion<'_>) -> Result<(Option<Confirmation>, HolderOfKey)> {
+        let mut met = Vec::new();
+        for alternatives in &self.demands {
+            let outcomes = alternatives.iter().map(|it| it.check(occasion).map(|by| (it, by)));
+            // A key that was shown says more than bearing does.
+            let best =
+                outcomes.min_by_key(|it| it.as_ref().map_or(2, |(_, by)| by.is_none().into()));
+            met.extend(best.transpose()?);
+        }
+        let (confirmation, by) = met.into_iter().min_by_key(|(_, by)| by.is_none()).unzip();
+        let by = by.flatten();
+        Ok((confirmation.cloned(), HolderOfKey { confirmed: by.is_some(), by }))
+    }
+}
+
+impl NameId {
+    /// The name among the children of `parent`.
+    pub fn within(parent: Element<'_>, dialect: Dialect) -> Result<Option<Self>> {
+        if let Some(hidden) = parent.child(dialect.saml(), "EncryptedID") {
+            return Err(encrypted(hidden));
+        }
+        if parent.child(dialect.saml(), "BaseID").is_some() {
+            return Err(malformed("a BaseID is not understood"));
+        }
+        let element = single(parent, dialect.saml(), dialect.pick("NameIdentifier", "NameID"))?;
+        let Some(element) = element else { return Ok(None) };
+        let (value, qualifier) = match dialect {
+            Dialect::Draft => (required(element, "Name")?, "SecurityDomain"),
+            _ => (text(element)?, "NameQualifier"),
+        };
+        if value.trim().is_empty() {
+            return Err(malformed(format!("the {} is empty", element.local_name())));
+        }
+        Ok(Some(Self {
+            value,
+            format: optional(element, "Format"),
+            name_qualifier: optional(element, qualifier),
+            sp_name_qualifier: optional(element, "SPNameQualifier"),
+            sp_provided_id: optional(element, "SPProvidedID"),
+        }))
+    }
+}
+
+impl Confirmation {
+    pub fn ends(&self) -> bool {
+        self.window.not_on_or_after.is_some()
+    }
+
+    fn all_of(subject: Element<'_>, dialect: Dialect) -> Result<Vec<Self>> {
+        let mut all = Vec::new();
+        for element in subject.children_named(dialect.saml(), "SubjectConfirmation") {
+            if dialect == Dialect::Saml2 {
+                all.push(Self::read_saml2(element)?);
+                continue;
+            }
+            let methods = uris(element, dialect.saml(), "ConfirmationMethod")?;
+            if methods.is_empty() {
+                return Err(missing(element, "ConfirmationMethod"));
+            }
+            let shared = Self { bindings: Binding::all_in(element).into(), ..Self::default() };
+            all.extend(methods.into_iter().map(|method| Self { method, ..shared.clone() }));
+        }
+        if all.len() > MOST_METHODS {
+            return Err(malformed(format!("a Subject has over {MOST_METHODS} confirmations")));
+        }
+        Ok(all)
+    }
+
+    fn read_saml2(element: Element<'_>) -> Result<Self> {
+        let method = required(element, "Method")?.trim_ascii().into();
+        let Some(data) = single(element, Dialect::Saml2.saml(), "SubjectConfirmationData")? else {
+            return Ok(Self { method, ..Self::default() });
+        };
+        Ok(Self {
+            method,
+            window: Window::of(data)?,
+            recipient: optional(data, "Recipient"),
+            in_response_to: optional(data, "InResponseTo"),
+            address: optional(data, "Address"),
+            bindings: Binding::all_in(data).into(),
+        })
+    }
+
+    /// Says what matched, if this is a holder-of-key confirmation.
+    fn check(&self, occasion: &Occasion<'_>) -> Result<Option<By>> {
+        let method = self.method.as_str();
+        let in_time = self.window.check(occasion).map_err(|it| it.at("SubjectConfirmationData"));
+        if HOLDER_OF_KEY.contains(&method) {
+            in_time.map_err(|error| Code::NotConfirmed.because(error.detail))?;
+            let presenter = occasion.presenter.ok_or_else(|| {
+                Code::NotConfirmed
+                    .because("a holder-of-key assertion needs its presenter's certificate")
+            })?;
+            presenter.confirm(&self.bindings).map(Some)
+        } else if BEARER.contains(&method) || occasion.settings.other_methods.contains(&self.method)
+        {
+            in_time.map(|()| None)
+        } else {
+            Err(Code::NotConfirmed.because(format!(
+                "samlmd cannot confirm a subject by {}; if the caller does, list it in \
+                 assertion.other_methods",
+                excerpt(method)
+            )))
+        }
+    }
+}
