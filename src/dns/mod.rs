@@ -13,6 +13,8 @@ mod denial;
 mod reply;
 mod session;
 #[cfg(test)]
+pub mod testing;
+#[cfg(test)]
 mod tests;
 mod upstream;
 mod zone;
