@@ -1,0 +1,5 @@
+//! The daemon and its commands, from outside, against the loopback servers of `tests/world`.
+
+#![cfg(test)]
+
+mod world;
