@@ -121,7 +121,13 @@ impl<'a> Groups<'a> {
         }
     }
 
+    /// Anyone can wrap a group around what a pinned key signed. Such a group may shorten its
+    /// members' lifetimes, but must add nothing that would pass for the signer's word.
     pub fn take_extensions(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
+        if !self.judge.pins.is_empty() && !self.are_signed() {
+            warnings.push("the Extensions of a group that no signature covers are ignored");
+            return Ok(());
+        }
         self.open.last_mut().map_or(Ok(()), |group| group.heritage.learn(block, warnings))
     }
 

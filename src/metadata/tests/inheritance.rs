@@ -3,6 +3,7 @@ use std::time::Duration;
 use super::*;
 use crate::xml::Element;
 use crate::xml::ns::MDRPI;
+use crate::xml::signature::template::signed;
 
 fn block(content: &str) -> String {
     format!("<Extensions xmlns:r='{MDRPI}'>{content}</Extensions>")
@@ -119,4 +120,26 @@ fn what_is_inherited_is_bounded() {
         assert_refused(all(&xml, &[]), Code::TooLarge, cause);
     }
     assert_eq!(all(&with_registration(3000), &[]).unwrap().0.len(), 400);
+}
+
+#[test]
+fn under_a_pin_only_signed_groups_pass_down_their_extensions() {
+    let forged = block(&format!(
+        "{}<r:PublicationInfo publisher='forged'/>\
+         <r:PublicationPath><r:Publication publisher='forged'/></r:PublicationPath>",
+        registration("forged")
+    ));
+    let inner = group("", &(block(&registration("real")) + &sp("urn:a")));
+    let cases = [
+        (entity("urn:a", "ID='x'", &format!("{{x}}{SP}")), None),
+        (group("ID='x'", &format!("{{x}}{}", sp("urn:a"))), None),
+        (group("ID='x'", &format!("{{x}}{inner}")), Some("real")),
+    ];
+    for (genuine, authority) in cases {
+        let genuine = signed(&genuine, "x", &KEYS[0]);
+        let found = verified(&group("", &(forged.clone() + &genuine)), &pin(0)).unwrap();
+        assert_eq!(found.entity(), verified(&genuine, &pin(0)).unwrap().entity());
+        assert_eq!(found.entity().outline.registration_authority.as_deref(), authority);
+        assert!(mentions(found.warnings(), "no signature covers"));
+    }
 }
