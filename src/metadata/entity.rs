@@ -49,6 +49,10 @@ impl Entity {
         drop_empty_extensions(tree);
 
         let root = tree.root();
+        // A consumer that searches for `//md:EntityDescriptor` would take it for a verified one.
+        if root.descendants().any(|inner| inner.is(MD, "EntityDescriptor")) {
+            return Err(Code::BadDocument.because("the entity holds another EntityDescriptor"));
+        }
         let has = |role: &Role| root.child(MD, role.element()).is_some();
         let registration = extensions(root, MDRPI, "RegistrationInfo").next();
         let authority = registration.and_then(|info| info.attribute("registrationAuthority"));

@@ -27,6 +27,12 @@ fn a_flawed_entity_is_skipped_and_spoils_no_other() {
             BadDocument,
             "no role",
         ),
+        (entity("urn:x", "", &(sp("urn:y") + SP)), BadDocument, "another EntityDescriptor"),
+        (
+            entity("urn:x", "", &format!("<Extensions><x>{}</x></Extensions>{SP}", sp("urn:y"))),
+            BadDocument,
+            "another EntityDescriptor",
+        ),
         (entity("urn:x", PAST, SP), Expired, "expired at 2030-01-01"),
         (group(PAST, &sp("urn:x")), Expired, "expired at"),
         (role(PAST), Expired, "every role"),
@@ -88,13 +94,8 @@ fn a_flaw_of_the_root_refuses_the_document() {
 #[test]
 fn only_members_of_groups_are_entities_and_their_ids_are_exact() {
     let hidden = sp("urn:a");
-    let xml = group(
-        "",
-        &format!(
-            "<Extensions>{hidden}</Extensions><x>{hidden}</x>{}",
-            entity("urn:b", "", &(hidden.clone() + SP))
-        ),
-    );
+    let members = sp("urn:b") + &entity("urn:c", "", &(hidden.clone() + SP));
+    let xml = group("", &format!("<Extensions>{hidden}</Extensions><x>{hidden}</x>{members}"));
     assert_eq!(ids(&all(&xml, &[]).unwrap().0), ["urn:b"]);
     for id in ["urn:a", "URN:B", "urn:b/", "urn:b "] {
         assert!(look_up(&xml, id, &[]).unwrap().is_none());
