@@ -103,6 +103,7 @@ impl Check {
             return Err(flaw.at("no entity is usable").at(&name).into());
         }
         file.rewind().map_err(Failure::usage)?;
+        document.warnings.retain(|warning| !lint::covers(warning));
         document.warnings.extend(lint::breaches(BufReader::new(&file), &limits));
         let metadata::Document { receipt, valid_until, warnings, skipped, .. } = document;
         Ok(Report { signature: receipt.signature(), valid_until, warnings, entities, skipped })

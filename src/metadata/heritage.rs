@@ -15,6 +15,10 @@ use crate::xml::{Element, NodeId, Place, Tag, Tree, datatype};
 /// The most that one entity may inherit.
 const MOST_BYTES: usize = 32 << 10;
 const INHERITED: [&str; 2] = ["RegistrationInfo", "PublicationPath"];
+/// What may appear only once on a group or an entity.
+const SINGLE: [&str; 3] = ["RegistrationInfo", "PublicationPath", "PublicationInfo"];
+/// Ends each warning of a breach that is mended here.
+pub const MENDED: &str = "(mdrpi §2)";
 
 #[derive(Clone, Default)]
 pub struct Heritage {
@@ -42,9 +46,9 @@ impl Heritage {
 
     /// Takes in a group's `md:Extensions`.
     pub fn learn(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
-        for name in INHERITED.into_iter().chain(["PublicationInfo"]) {
+        for name in SINGLE {
             if block.children_named(MDRPI, name).count() > 1 {
-                warnings.push(format!("a group has more than one mdrpi:{name}; the first counts"));
+                warnings.push(repeated("a group", name));
             }
         }
         for (name, inherited) in INHERITED.into_iter().zip(&mut self.elements) {
@@ -74,6 +78,7 @@ impl Heritage {
             return Err(flaw.clone());
         }
         self.lifetime.impose_on(entity)?;
+        drop_repeats(entity, warnings);
 
         for (name, inherited) in INHERITED.into_iter().zip(&self.elements) {
             let Some(inherited) = inherited else { continue };
@@ -85,13 +90,11 @@ impl Heritage {
             }
         }
 
-        let infos: Vec<_> = extensions(entity.root(), MDRPI, "PublicationInfo").collect();
-        if infos.len() > 1 {
-            warnings.push("the entity has more than one mdrpi:PublicationInfo; the first counts");
+        let info = extensions(entity.root(), MDRPI, "PublicationInfo").next();
+        let own = info.and_then(Publication::of);
+        if let Some(info) = info.map(Element::id) {
+            entity.remove(info);
         }
-        let own = infos.first().copied().and_then(Publication::of);
-        let infos: Vec<NodeId> = infos.into_iter().map(Element::id).collect();
-        infos.into_iter().for_each(|info| entity.remove(info));
         let oldest_first = own.iter().chain(self.publications.iter().rev().map(Rc::as_ref));
         oldest_first.for_each(|publication| publication.prepend_to_path(entity));
         Ok(())
@@ -107,10 +110,14 @@ impl Publication {
     fn of(info: Element<'_>) -> Option<Self> {
         // One of the specification's schema fragments says `publisherID`.
         let publisher = info.attribute("publisher").or_else(|| info.attribute("publisherID"))?;
-        let optional = ["creationInstant", "publicationId"]
-            .into_iter()
-            .filter_map(|name| Some((name, info.attribute(name)?.to_owned())));
-        Some(Self([("publisher", publisher.to_owned())].into_iter().chain(optional).collect()))
+        let attributes = [
+            ("publisher", Some(publisher.to_owned())),
+            // Written anew, since §2.3.2 wants UTC whatever zone the source used.
+            ("creationInstant", creation_instant(info).map(|instant| instant.to_string())),
+            ("publicationId", info.attribute("publicationId").map(String::from)),
+        ];
+        let present = attributes.into_iter().filter_map(|(name, value)| Some((name, value?)));
+        Some(Self(present.collect()))
     }
 
     fn prepend_to_path(&self, entity: &mut Tree) {
@@ -124,12 +131,28 @@ impl Publication {
     }
 }
 
+/// With two left in, a consumer might go by another than the one that a feed's filter saw.
+fn drop_repeats(entity: &mut Tree, warnings: &mut Warnings) {
+    for name in SINGLE {
+        let later = extensions(entity.root(), MDRPI, name).skip(1);
+        let later: Vec<NodeId> = later.map(Element::id).collect();
+        if !later.is_empty() {
+            warnings.push(repeated("the entity", name));
+        }
+        later.into_iter().for_each(|element| entity.remove(element));
+    }
+}
+
 fn extensions_block(entity: &mut Tree) -> NodeId {
     let root = entity.root().id();
     let block = entity.root().child(MD, "Extensions").map(Element::id);
     block.unwrap_or_else(|| entity.add(Place::FirstIn(root), "md", MD, "Extensions"))
 }
 
+fn repeated(owner: &str, name: &str) -> String {
+    format!("{owner} has more than one mdrpi:{name}; the first counts {MENDED}")
+}
+
 fn overridden(name: &str) -> String {
-    format!("mdrpi:{name} must not appear below a group that has one; the inner one counts")
+    format!("mdrpi:{name} must not appear below a group that has one; the inner counts {MENDED}")
 }

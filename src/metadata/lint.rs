@@ -6,6 +6,7 @@
 use std::collections::HashSet;
 use std::io::BufRead;
 
+use super::heritage::MENDED;
 use crate::limits::Limits;
 use crate::xml::{self, Event, Tag, datatype, excerpt, ns};
 
@@ -38,6 +39,11 @@ struct Lint {
     open: Vec<Frame>,
     breaches: Vec<String>,
     unreported: usize,
+}
+
+/// Whether a warning from reading a document tells of something that [`breaches`] lists too.
+pub fn covers(warning: &str) -> bool {
+    warning.ends_with(MENDED)
 }
 
 /// Streams through a document. Of a malformed one, only what precedes the flaw is judged.

@@ -143,3 +143,28 @@ fn under_a_pin_only_signed_groups_pass_down_their_extensions() {
         assert!(mentions(found.warnings(), "no signature covers"));
     }
 }
+
+#[test]
+fn of_an_entitys_repeated_elements_only_the_first_is_served() {
+    let path = "<r:PublicationPath><r:Publication publisher='first'/></r:PublicationPath>";
+    for first in [&registration("first"), path, "<r:PublicationInfo publisher='first'/>"] {
+        let content = block(&(first.to_owned() + &first.replace("first", "second"))) + SP;
+        let found = verified(&entity("urn:a", "", &content), &[]).unwrap();
+        let xml = &found.entity().xml;
+        assert!(xml.contains("first") && !xml.contains("second"), "{xml}");
+        assert!(mentions(found.warnings(), "more than one mdrpi:"));
+    }
+}
+
+#[test]
+fn a_step_of_the_path_is_dated_in_utc_or_not_at_all() {
+    for (source, step) in
+        [("2029-01-01T02:00:00+02:00", Some("2029-01-01T00:00:00Z")), ("yesterday", None)]
+    {
+        let info = block(&format!("<r:PublicationInfo publisher='p' creationInstant='{source}'/>"));
+        let found = verified(&group("", &(info + &sp("urn:a"))), &[]).unwrap();
+        let tree = found.entity().tree().unwrap();
+        let publication = tree.root().descendants().find(|it| it.is(MDRPI, "Publication"));
+        assert_eq!(publication.unwrap().attribute("creationInstant"), step);
+    }
+}
