@@ -16,6 +16,7 @@ pub struct Certificate {
     der: Arc<[u8]>,
     key: PublicKey,
     subject: String,
+    issuer: Option<String>,
     not_before: Timestamp,
     not_after: Timestamp,
 }
@@ -31,6 +32,8 @@ impl Certificate {
             der: der.strip_suffix(rest).unwrap_or(der).into(),
             key: PublicKey::from_spki(parsed.public_key().raw)?,
             subject: parsed.subject().to_string(),
+            issuer: (parsed.issuer().as_raw() != parsed.subject().as_raw())
+                .then(|| parsed.issuer().to_string()),
             not_before: time(parsed.validity().not_before),
             not_after: time(parsed.validity().not_after),
         })
@@ -76,6 +79,11 @@ impl Certificate {
 
     pub fn subject(&self) -> &str {
         &self.subject
+    }
+
+    /// The issuer's name, unless that is the subject's own.
+    pub fn issuer(&self) -> Option<&str> {
+        self.issuer.as_deref()
     }
 
     pub fn not_before(&self) -> Timestamp {

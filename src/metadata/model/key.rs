@@ -1,5 +1,7 @@
 //! Key descriptors (§2.4.1.1).
 
+use std::collections::HashSet;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use serde::Serialize;
@@ -54,7 +56,7 @@ impl Key {
     }
 
     fn read(descriptor: Element<'_>) -> Option<Self> {
-        let usage = match attribute(descriptor, "use").as_deref() {
+        let usage = match descriptor.attribute("use").map(str::trim_ascii) {
             Some("signing") => KeyUse::Signing,
             Some("encryption") => KeyUse::Encryption,
             None => KeyUse::Both,
@@ -62,9 +64,7 @@ impl Key {
             Some(_) => return None,
         };
         let key_info = descriptor.child(ns::DS, "KeyInfo")?;
-        let mut certificates = (key_info.children_named(ns::DS, "X509Data"))
-            .flat_map(|data| data.children_named(ns::DS, "X509Certificate"))
-            .map(|element| datatype::base64(&element.text()).filter(|der| !der.is_empty()));
+        let mut certificates = certificates_in(key_info).into_iter();
         let first = certificates.next();
         let der = first.as_ref().and_then(Option::as_deref);
         let parsed = der.and_then(|der| Certificate::from_der(der).ok());
@@ -91,6 +91,24 @@ impl Key {
             ),
         })
     }
+}
+
+/// The key's own certificate first. XML Signature §4.5.4 implies no order, so that is the first
+/// which issued none of the others. `None` stands for one that is not base64.
+fn certificates_in(key_info: Element<'_>) -> Vec<Option<Vec<u8>>> {
+    let mut all: Vec<_> = (key_info.children_named(ns::DS, "X509Data"))
+        .flat_map(|data| data.children_named(ns::DS, "X509Certificate"))
+        .map(|element| datatype::base64(&element.text()).filter(|der| !der.is_empty()))
+        .collect();
+    if all.len() > 1 {
+        let parsed: Vec<_> =
+            all.iter().map(|der| Certificate::from_der(der.as_ref()?).ok()).collect();
+        let issuers: HashSet<_> = parsed.iter().flatten().filter_map(Certificate::issuer).collect();
+        let is_issuer = |certificate: &Certificate| issuers.contains(certificate.subject());
+        let own = parsed.iter().position(|parsed| !parsed.as_ref().is_some_and(is_issuer));
+        all.swap(0, own.unwrap_or_default());
+    }
+    all
 }
 
 impl EncryptionMethod {

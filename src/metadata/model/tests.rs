@@ -1,3 +1,4 @@
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 use testworld::metadata::{Entity, Signer};
 
@@ -198,6 +199,24 @@ fn a_key_shows_its_certificate_and_encryption_methods() {
 }
 
 #[test]
+fn the_key_of_a_chain_is_the_end_entitys_in_either_order() {
+    let named = |name: &str| {
+        let mut parameters = rcgen::CertificateParams::default();
+        parameters.distinguished_name.push(rcgen::DnType::CommonName, name);
+        (parameters, rcgen::KeyPair::generate().unwrap())
+    };
+    let ((authority, authority_key), (leaf, leaf_key)) = (named("authority"), named("leaf"));
+    let root = authority.self_signed(&authority_key).unwrap();
+    let leaf = leaf.signed_by(&leaf_key, &rcgen::Issuer::new(authority, authority_key)).unwrap();
+    let [root, leaf] = [root, leaf].map(|certificate| BASE64_STANDARD.encode(certificate.der()));
+    for chain in [[&leaf, &root], [&root, &leaf]] {
+        let key = key_descriptor("", &chain.map(String::as_str));
+        let key = &json(&format!("<PDPDescriptor>{key}</PDPDescriptor>"))["roles"][0]["keys"][0];
+        assert_eq!((&key["certificate"], &key["chain"]), (&json!(leaf), &json!([root])));
+    }
+}
+
+#[test]
 fn only_a_roles_own_signing_keys_may_sign() {
     let (own, other) = (Signer::ecdsa(), Signer::ecdsa());
     let (good, bad) = (&own.certificate_base64(), &other.certificate_base64());
@@ -207,6 +226,7 @@ fn only_a_roles_own_signing_keys_may_sign() {
         key_descriptor("use='signing'", &["not base64!", bad]),
         key_descriptor("use='encryption'", &[bad]),
         key_descriptor("use='Signing'", &[bad]),
+        key_descriptor("use=''", &[bad]),
     ];
     let role = |name, protocol, keys: &str| {
         format!("<{name} protocolSupportEnumeration='{protocol}'>{keys}</{name}>")
