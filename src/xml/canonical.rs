@@ -36,6 +36,15 @@ pub fn prefix_list(value: &str) -> impl Iterator<Item = &str> {
     value.split_ascii_whitespace().map(|prefix| if prefix == "#default" { "" } else { prefix })
 }
 
+impl Element<'_> {
+    /// The exclusive canonical form without comments, all of which any signature over it covers.
+    pub fn to_canonical_xml(self) -> Result<String> {
+        let mut writer = Canonicaliser::open(self, Form::Exclusive(BTreeSet::new()), false)?;
+        self.events().skip(1).try_for_each(|(_, event)| writer.feed(&event))?;
+        Ok(writer.out)
+    }
+}
+
 impl Canonicaliser {
     /// Writes the start tag of `apex`, with what it inherits. The rest goes through `feed`.
     pub fn open(apex: Element<'_>, form: Form, comments: bool) -> Result<Self> {

@@ -193,7 +193,7 @@ impl Value {
                     .map_or(Self::Nil, |it| Self::Name(it.into())))
             }
             _ => {
-                let xml = value.to_bare_xml();
+                let xml = value.to_canonical_xml()?;
                 let left = budget.checked_sub(xml.len().max(LEAST_XML_COST));
                 *budget =
                     left.ok_or_else(|| malformed("too many attribute values hold elements"))?;

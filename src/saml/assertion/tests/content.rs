@@ -128,6 +128,14 @@ fn attribute_values_may_be_nil_names_or_xml() {
 }
 
 #[test]
+fn a_value_given_as_xml_holds_nothing_that_was_added_after_signing() {
+    let party = Party::new();
+    let signed = party.sign(&edit(&saml2(), "staff", "<role>p:admin</role>"));
+    let altered = edit(&signed, "<role>", r#"<role xmlns:p="urn:unsigned"><!--unsigned-->"#);
+    assert_eq!(party.check(&altered).unwrap(), party.check(&signed).unwrap());
+}
+
+#[test]
 fn the_skew_widens_each_window_and_no_more() {
     let mut party = Party::new();
     for (from, inside, outside) in [
