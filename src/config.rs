@@ -8,12 +8,23 @@ use toml::{Table, Value};
 use crate::error::SettingsError;
 use crate::limits::Limits;
 use crate::resolver::{Setup, feed, signing, upstream};
-use crate::{api, cache, dns, fetch, log, trust};
+use crate::{api, cache, dns, fetch, log, saml, trust};
 
 /// The sections whose keys can be set as `SAMLMD_SECTION_KEY`. Other variables are left alone:
 /// Kubernetes sets `SAMLMD_PORT` and more for any service that is called samlmd.
-const SECTIONS: &[&str] =
-    &["listen", "log", "dns", "fetch", "trust", "cache", "limits", "signing", "discovery"];
+const SECTIONS: &[&str] = &[
+    "listen",
+    "log",
+    "dns",
+    "fetch",
+    "trust",
+    "cache",
+    "limits",
+    "signing",
+    "discovery",
+    "assertion",
+    "constituents",
+];
 
 /// The daemon's settings. Every one has a default.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -30,6 +41,8 @@ pub struct Config {
     pub(crate) upstream: Vec<upstream::Settings>,
     pub(crate) signing: signing::Settings,
     pub(crate) discovery: api::ds::Settings,
+    pub(crate) assertion: saml::assertion::Settings,
+    pub(crate) constituents: saml::constituents::Settings,
 }
 
 impl Config {
@@ -58,6 +71,8 @@ impl Config {
             feeds: &self.feed,
             upstreams: &self.upstream,
             signing: &self.signing,
+            assertion: &self.assertion,
+            constituents: &self.constituents,
         }
     }
 
@@ -92,6 +107,7 @@ impl Config {
                 self.feed.iter_mut().flat_map(|feed| feed.certs.iter_mut().chain(&mut feed.file)),
             )
             .chain(self.upstream.iter_mut().flat_map(|upstream| &mut upstream.certs))
+            .chain(&mut self.assertion.trusted_issuers)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The HTTP door: requests in, replies out, and no decisions.
 //!
-//! This file routes. `mdq` speaks the Metadata Query protocol, `v1` the JSON API, and `admin`
-//! is for operators. `server` carries them over the listeners that `listen` opens.
+//! This file routes. `mdq` speaks the Metadata Query protocol, `v1` and `saml` the JSON API, and
+//! `admin` is for operators. `server` carries them over the listeners that `listen` opens.
 
 mod admin;
 pub mod ds;
@@ -10,6 +10,7 @@ mod mdq;
 mod negotiate;
 mod reply;
 mod request;
+mod saml;
 mod server;
 mod v1;
 
@@ -56,6 +57,8 @@ enum Other {
     Locate,
     Source,
     Discover,
+    Constituents,
+    Assertion,
     Health,
     Ready,
     Metrics,
@@ -86,11 +89,17 @@ impl Api {
                 mdq::entity(&self.resolver, &request.headers, role, id).await
             }
             // Boxed, so that the route above does not carry the state of all the others.
-            Route::Other(route) => Box::pin(self.handle_other(route, door, request)).await,
+            Route::Other(route) => Box::pin(self.handle_other(route, door, request, body)).await,
         }
     }
 
-    async fn handle_other(&self, route: Other, door: Door, request: Parts) -> Reply {
+    async fn handle_other(
+        &self,
+        route: Other,
+        door: Door,
+        request: Parts,
+        body: Incoming,
+    ) -> Reply {
         let resolver = &self.resolver;
         let parameters = Parameters::of(request.uri.query().unwrap_or_default());
         let trace = match parameters.trace(door) {
@@ -103,6 +112,8 @@ impl Api {
             Other::Locate => v1::locate(resolver, &parameters, &trace).await,
             Other::Source => v1::source(resolver, &parameters).await,
             Other::Discover => v1::discover(resolver, &parameters, &trace).await,
+            Other::Constituents => saml::constituents(resolver, &parameters).await,
+            Other::Assertion => saml::assertion(resolver, body).await,
             Other::Health => Ok(reply::text("ok\n")),
             Other::Ready => Ok(admin::ready(resolver)),
             Other::Metrics => admin::metrics(resolver).await,
@@ -127,6 +138,8 @@ impl<'a> Route<'a> {
             ("/v1/locate", _) => Other::Locate,
             ("/v1/source", _) => Other::Source,
             ("/v1/discover", _) => Other::Discover,
+            ("/v1/constituents", _) => Other::Constituents,
+            ("/v1/assertion", _) => Other::Assertion,
             ("/healthz", _) => Other::Health,
             ("/readyz", _) => Other::Ready,
             ("/metrics", _) => Other::Metrics,
@@ -139,6 +152,7 @@ impl<'a> Route<'a> {
     fn method(&self) -> Method {
         match self {
             Self::Other(Other::Cache) => Method::DELETE,
+            Self::Other(Other::Assertion) => Method::POST,
             _ => Method::GET,
         }
     }

@@ -37,6 +37,16 @@ impl Parameters {
         self.optional(name)?.ok_or_else(missing)
     }
 
+    /// The value of `name`, which may be given in place of `usual`, but not beside it.
+    pub fn instead_of(&self, usual: &str, name: &str) -> Result<Option<&str>> {
+        match (self.optional(usual)?, self.optional(name)?) {
+            (Some(_), Some(_)) => {
+                Err(Code::InvalidRequest.because(format!("give {usual} or {name}, not both")))
+            }
+            (_, value) => Ok(value),
+        }
+    }
+
     pub fn flag(&self, name: &str) -> Result<bool> {
         match self.filled(name)? {
             None | Some("false" | "0") => Ok(false),

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::negotiate;
 use super::reply::{self, Reply};
 use super::request::Parameters;
+use super::{negotiate, saml};
 use crate::clock::whole_seconds;
 use crate::dns::Security;
 use crate::error::{Code, Result};
-use crate::identifier::Email;
 use crate::metadata::Signature;
 use crate::metadata::model::Model;
 use crate::resolver::locate::Located;
@@ -57,8 +56,8 @@ pub async fn resolve(
     parameters: &Parameters,
     trace: &Trace,
 ) -> Result<Reply> {
-    let (id, role) = (parameters.required("id")?, parameters.role()?);
-    let answer = resolver.resolve_traced(id, role, trace).await?;
+    let (id, role) = (saml::entity_id(resolver, parameters).await?, parameters.role()?);
+    let answer = resolver.resolve_traced(&id, role, trace).await?;
     Ok(traced(describe(resolver, answer, parameters).await?, trace))
 }
 
@@ -90,7 +89,7 @@ pub async fn discover(
     struct Several {
         candidates: Vec<Resolved>,
     }
-    let email = Email::parse(parameters.required("email")?)?;
+    let email = saml::email(resolver, parameters)?;
     let mut candidates = Vec::new();
     for Candidate { answer, confirmed } in resolver.discover(&email, trace).await? {
         let resolved = describe(resolver, answer, parameters).await?;

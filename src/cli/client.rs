@@ -85,6 +85,10 @@ impl Question {
         }
         self
     }
+
+    pub fn with_json(self, body: &impl serde::Serialize) -> Self {
+        Self { body: serde_json::to_vec(body).unwrap_or_default().into(), ..self }
+    }
 }
 
 impl Reply {

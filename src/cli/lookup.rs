@@ -14,6 +14,9 @@ use crate::role::Role;
 pub struct Resolve {
     /// The entityID, exactly as the entity spells it
     entity_id: String,
+    /// The argument is a SAML artifact: find its issuer
+    #[arg(long)]
+    artifact: bool,
     /// Ask for one role: idp, sp, authnauth, attrauth or pdp
     #[arg(long)]
     role: Option<Role>,
@@ -25,6 +28,9 @@ pub struct Resolve {
 pub struct Discover {
     /// An email address, or just its domain
     email: String,
+    /// The argument is the XML of a NameIdentifier or a NameID
+    #[arg(long)]
+    name_id: bool,
     /// Only identity providers are discovered, so this can only be idp
     #[arg(long, hide = true)]
     role: Option<Role>,
@@ -49,7 +55,8 @@ struct Options {
 
 impl Resolve {
     pub fn run(self) -> Outcome {
-        let question = Question::new(Method::GET, "/v1/resolve").with("id", Some(&self.entity_id));
+        let name = if self.artifact { "artifact" } else { "id" };
+        let question = Question::new(Method::GET, "/v1/resolve").with(name, Some(&self.entity_id));
         self.options.ask(question.with("role", self.role))
     }
 }
@@ -61,8 +68,8 @@ impl Discover {
                 .because("an email address leads only to an idp")
                 .into());
         }
-        self.options
-            .ask(Question::new(Method::GET, "/v1/discover").with("email", Some(&self.email)))
+        let name = if self.name_id { "name_id" } else { "email" };
+        self.options.ask(Question::new(Method::GET, "/v1/discover").with(name, Some(&self.email)))
     }
 }
 

@@ -4,8 +4,11 @@
 //! that lives only as long as the command. So both give the same answers.
 
 mod admin;
+mod assertion;
 mod check;
 mod client;
+mod confirmation;
+mod constituents;
 mod doctor;
 mod keygen;
 mod lookup;
@@ -53,6 +56,12 @@ enum Command {
     Discover(lookup::Discover),
     /// Verify a metadata file, offline
     Check(check::Check),
+    /// Verify an assertion by its issuer's metadata, and show what it says
+    Assertion(assertion::Assertion),
+    /// Print a holder-of-key SubjectConfirmation for a certificate
+    Confirmation(confirmation::Confirmation),
+    /// List the organizations that an entity represents
+    Constituents(constituents::Constituents),
     /// Work with the settings
     #[command(subcommand)]
     Config(ConfigCommand),
@@ -96,6 +105,9 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Resolve(command) => command.run(),
         Command::Discover(command) => command.run(),
         Command::Check(command) => command.run(),
+        Command::Assertion(command) => command.run(),
+        Command::Confirmation(command) => command.run(),
+        Command::Constituents(command) => command.run(),
         Command::Config(ConfigCommand::Check(file)) => serve::check(&file),
         Command::Keygen(command) => command.run(),
         Command::Sign(command) => command.run(),

@@ -6,7 +6,9 @@
 
 mod admit;
 mod answer;
+mod assertion;
 mod changes;
+mod constituents;
 mod discover;
 pub mod doctor;
 mod edition;
@@ -27,6 +29,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 pub use answer::{Answer, Query, Source};
+pub use assertion::{Posted, Rejection};
 pub use discover::Candidate;
 pub use edition::Edition;
 pub use listing::Listing;
@@ -72,6 +75,8 @@ pub struct Resolver {
 
     hashes: hashes::Hashes,
     discoveries: discover::Discoveries,
+    assertions: assertion::Assertions,
+    constituents: constituents::Constituents,
     listing: arc_swap::ArcSwapOption<Listing>,
     listing_flight: Flights<(), Arc<Listing>>,
 }
@@ -173,6 +178,7 @@ impl Resolver {
         }
         self.hashes.clear();
         self.discoveries.clear();
+        self.constituents.clear();
         self.revision.fetch_add(1, Relaxed);
         let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
         blocking(move || means.store.remove(Shelf::Documents, &prefix.unwrap_or_default())).await

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use url::Url;
 
+use super::assertion::Assertions;
+use super::constituents::Constituents;
 use super::discover::Discoveries;
 use super::feed::{self, Feeds};
 use super::hashes::Hashes;
@@ -23,6 +25,7 @@ use crate::fetch::{self, Fetcher};
 use crate::identifier::EntityId;
 use crate::limits::Limits;
 use crate::metadata::Pin;
+use crate::saml::{assertion, constituents};
 use crate::trust::{self, Ground, Policy};
 
 type Result<T> = std::result::Result<T, SettingsError>;
@@ -37,6 +40,8 @@ pub struct Setup<'a> {
     pub feeds: &'a [feed::Settings],
     pub upstreams: &'a [upstream::Settings],
     pub signing: &'a signing::Settings,
+    pub assertion: &'a assertion::Settings,
+    pub constituents: &'a constituents::Settings,
 }
 
 /// What outlasts a reload.
@@ -96,7 +101,7 @@ impl Resolver {
             signer: signing::Signer::new(setup.signing)?,
             metrics,
             basis: basis(setup)?,
-            answers: Memory::favouring_frequent(28 * share),
+            answers: Memory::favouring_frequent(27 * share),
             locations: Memory::favouring_recent(share),
             failures: Memory::favouring_recent(share),
             flights: Flights::default(),
@@ -105,6 +110,8 @@ impl Resolver {
             revision: 0.into(),
             hashes: Hashes::new(preloaded.collect::<Result<_>>()?, share),
             discoveries: Discoveries::new(share),
+            assertions: Assertions::new(setup.assertion)?,
+            constituents: Constituents::new(setup.constituents, share),
             listing: Default::default(),
             listing_flight: Flights::default(),
             means,

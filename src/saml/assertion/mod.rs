@@ -17,6 +17,7 @@ mod tests;
 
 use std::borrow::Cow;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -55,11 +56,8 @@ pub struct Settings {
 pub struct Message {
     dialect: Dialect,
     seals: Seals,
-    header: Header,
-    response: Option<Response>,
-    conditions: Conditions,
     subject: Subject,
-    statements: Vec<Statement>,
+    content: Arc<Content>,
 }
 
 /// Who relies on an assertion, and when.
@@ -74,24 +72,24 @@ pub struct Occasion<'a> {
 #[derive(Debug, Serialize)]
 pub struct Assertion {
     #[serde(flatten)]
-    header: Header,
+    content: Arc<Content>,
     signed: Signed,
-    /// None unless the Response itself was signed.
-    response: Option<Response>,
-    conditions: Conditions,
     subject: Option<NameId>,
     confirmation: Option<Confirmation>,
     holder_of_key: HolderOfKey,
-    statements: Vec<Statement>,
     warnings: Vec<&'static str>,
 }
 
 #[derive(Debug, Serialize)]
-struct Header {
+struct Content {
     issuer: String,
     id: String,
     version: &'static str,
     issue_instant: Timestamp,
+    /// None unless the Response itself was signed.
+    response: Option<Response>,
+    conditions: Conditions,
+    statements: Vec<Statement>,
 }
 
 impl Default for Settings {
@@ -118,57 +116,58 @@ impl Message {
         let envelope = Envelope::open(tree.root())?;
         let Envelope { dialect, assertion, .. } = envelope;
         let seals = Seals::of(&envelope)?;
-        Ok(Self {
-            dialect,
-            header: Header {
-                issuer: envelope.issuer()?,
-                id: required(assertion, dialect.assertion_id())?,
-                version: dialect.version_of(assertion)?,
-                issue_instant: required_time(assertion, "IssueInstant")?,
-            },
+        let content = Content {
+            issuer: envelope.issuer()?,
+            id: required(assertion, dialect.assertion_id())?,
+            version: dialect.version_of(assertion)?,
+            issue_instant: required_time(assertion, "IssueInstant")?,
             response: envelope.response()?.filter(|_| seals.signed() != Signed::Assertion),
-            seals,
             conditions: Conditions::of(assertion, dialect)?,
-            subject: Subject::of(assertion, dialect)?,
             statements: Statement::all_of(assertion, dialect)?,
-        })
+        };
+        let subject = Subject::of(assertion, dialect)?;
+        Ok(Self { dialect, seals, subject, content: content.into() })
     }
 
     /// The entityID to resolve. Until [`Self::verify`] succeeds, it is only a claim.
     pub fn issuer(&self) -> &str {
-        &self.header.issuer
+        &self.content.issuer
     }
 
     /// The roles that may make all of its statements.
     pub fn roles(&self) -> impl Iterator<Item = Role> {
-        let may_issue = |&role: &Role| self.statements.iter().all(|it| it.may_come_from(role));
+        let may_issue =
+            |&role: &Role| self.content.statements.iter().all(|it| it.may_come_from(role));
         Role::ALL.into_iter().filter(|&role| role != Role::Sp).filter(may_issue)
     }
 
+    /// Whether this metadata lists the signer's key. That alone does not make the message valid.
+    pub fn is_signed_by(&self, issuer: &Model) -> bool {
+        self.keys_in(issuer).is_ok_and(|keys| self.seals.verify(&keys, true).is_ok())
+    }
+
     /// Judges the message by the metadata of [`Self::issuer`].
-    pub fn verify(self, issuer: &Model, occasion: &Occasion<'_>) -> Result<Assertion> {
+    pub fn verify(&self, issuer: &Model, occasion: &Occasion<'_>) -> Result<Assertion> {
         let is_weak = self.seals.verify(&self.keys_in(issuer)?, occasion.settings.allow_weak)?;
-        let issued = Window { not_before: Some(self.header.issue_instant), not_on_or_after: None };
-        self.conditions.check(occasion)?;
+        let Content { conditions, issue_instant, .. } = &*self.content;
+        let issued = Window { not_before: Some(*issue_instant), not_on_or_after: None };
+        conditions.check(occasion)?;
         issued.check(occasion).map_err(|error| error.at("IssueInstant"))?;
         let (confirmation, holder_of_key) = self.subject.confirm(occasion)?;
 
-        let ends = self.conditions.ends() || confirmation.as_ref().is_some_and(Confirmation::ends);
+        let ends = conditions.ends() || confirmation.as_ref().is_some_and(Confirmation::ends);
         let warnings = [
             (is_weak, "the signature uses SHA-1 or RSA under 2048 bits"),
-            (!self.conditions.names_an_audience(), "the assertion names no audience"),
+            (!conditions.names_an_audience(), "the assertion names no audience"),
             (!ends, "the assertion never expires"),
             (confirmation.is_none(), "nothing ties the assertion to whoever presents it"),
         ];
         Ok(Assertion {
-            header: self.header,
+            content: self.content.clone(),
             signed: self.seals.signed(),
-            response: self.response,
-            conditions: self.conditions,
-            subject: self.subject.name,
+            subject: self.subject.name.clone(),
             confirmation,
             holder_of_key,
-            statements: self.statements,
             warnings: warnings.into_iter().filter_map(|(due, text)| due.then_some(text)).collect(),
         })
     }
@@ -184,7 +183,7 @@ impl Message {
             let roles = self.roles().map(Role::as_str).collect::<Vec<_>>().join(" or ");
             return Err(Code::BadSignature.because(format!(
                 "the issuer's metadata has no signing key in an {roles} role that supports SAML {}",
-                self.header.version
+                self.content.version
             )));
         }
         Ok(keys)

@@ -32,7 +32,7 @@ pub struct Subject {
     demands: Vec<Vec<Confirmation>>,
 }
 
-#[derive(Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct NameId {
     /// Exactly as signed, with any white space.
     value: String,

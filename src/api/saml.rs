@@ -1,0 +1,117 @@
+//! The routes that put an entity's keys to work, and SAML's own ways to name what to look up.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+use hyper::body::Incoming;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::reply::{self, Reply};
+use super::request::{Parameters, read_body};
+use crate::clock::whole_seconds;
+use crate::error::{Code, Error, Result};
+use crate::identifier::Email;
+use crate::resolver::{Posted, Rejection, Resolver, blocking};
+use crate::saml::constituents::Constituent;
+use crate::saml::{artifact, name_id};
+
+/// What a body may hold beside its message: an audience, and a chain of certificates.
+const OTHER_FIELDS: usize = 64 << 10;
+/// A form may take three bytes for each character of base64, which has four for every three.
+const GROWTH: usize = 4;
+
+pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> Result<Reply> {
+    #[derive(Serialize)]
+    struct Represented<'a> {
+        entity_id: &'a str,
+        issuer: &'a str,
+        location: &'a str,
+        issued_at: Timestamp,
+        fresh_until: Timestamp,
+        valid_until: Timestamp,
+        constituents: &'a [Constituent],
+    }
+    let id = parameters.required("id")?.to_owned();
+    let (list, fresh_until) = resolver.constituents(&id, parameters.role()?).await?;
+    blocking(move || {
+        reply::json(&Represented {
+            entity_id: &id,
+            issuer: &list.representation.issuer,
+            location: list.location.as_str(),
+            issued_at: list.representation.issued_at,
+            fresh_until: whole_seconds(fresh_until),
+            valid_until: list.representation.valid_until,
+            constituents: &list.representation.constituents,
+        })
+    })
+    .await
+}
+
+pub async fn assertion(resolver: &Arc<Resolver>, body: Incoming) -> Result<Reply> {
+    let size = usize::try_from(resolver.assertion_settings().size.0).unwrap_or(usize::MAX);
+    let most = size.saturating_mul(GROWTH).saturating_add(OTHER_FIELDS);
+    let body = match read_body(body, most, resolver.limits()).await {
+        Err(mut error) if error.code == Code::TooLarge => {
+            error.detail += " (assertion.size)";
+            return Ok(rejection(&error));
+        }
+        body => body?,
+    };
+    match resolver.check_assertion(move || posted(&body)).await {
+        Ok(assertion) => blocking(move || reply::json(&assertion)).await,
+        Err(Rejection::Message(error)) => Ok(rejection(&error)),
+        Err(Rejection::Lookup(error)) => Err(error),
+    }
+}
+
+/// The `id` of a request, or the entityID of whoever issued its `artifact`.
+pub async fn entity_id(resolver: &Arc<Resolver>, parameters: &Parameters) -> Result<String> {
+    let Some(artifact) = parameters.instead_of("id", "artifact")? else {
+        return parameters.required("id").map(Into::into);
+    };
+    let answer = resolver.resolve_hash(artifact::source_hash(artifact)?, parameters.role()?);
+    Ok(answer.await?.entity().id.clone())
+}
+
+/// The `email` of a request, or the address that its `name_id` stands for.
+pub fn email(resolver: &Resolver, parameters: &Parameters) -> Result<Email> {
+    match parameters.instead_of("email", "name_id")? {
+        Some(xml) => name_id::address(xml, resolver.limits()),
+        None => Email::parse(parameters.required("email")?),
+    }
+}
+
+/// JSON or a form. The body tells which, since curl and others call any body a form.
+fn posted(body: &[u8]) -> Result<Posted> {
+    let invalid = |problem: &str| Code::InvalidRequest.because(problem);
+    let mut posted = match body.trim_ascii_start().first() {
+        Some(b'{') => serde_json::from_slice(body)
+            .map_err(|error| invalid(&format!("the JSON body: {:.200}", error.to_string())))?,
+        Some(b'<') => return Err(invalid("send JSON or a form, with the message as xml")),
+        _ => {
+            let form = Parameters::of(&String::from_utf8_lossy(body));
+            Posted {
+                xml: form.required("xml")?.into(),
+                audience: form.required("audience")?.into(),
+                certificate: form.optional("certificate")?.map(Into::into),
+            }
+        }
+    };
+    if posted.audience.is_empty() {
+        return Err(invalid("the audience is empty"));
+    }
+    // A web server gives an empty one for a client that showed none.
+    posted.certificate.take_if(|pem| pem.trim().is_empty());
+    Ok(posted)
+}
+
+/// These codes mean 502 when a publisher is at fault. Here it is what was posted.
+fn rejection(error: &Error) -> Reply {
+    let status = match error.code {
+        Code::BadDocument | Code::BadSignature | Code::Expired => StatusCode::UNPROCESSABLE_ENTITY,
+        Code::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        _ => return reply::problem(error),
+    };
+    reply::problem_with_status(status, error)
+}
