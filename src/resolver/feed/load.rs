@@ -16,7 +16,7 @@ use crate::cache::{FeedCopy, FeedDraft, StoreError};
 use crate::clock::{Moment, between};
 use crate::crypto::sha256;
 use crate::error::{Code, Error, Result};
-use crate::fetch::{Download, Validators};
+use crate::fetch::{self, Download, Validators};
 use crate::identifier::sha1;
 use crate::metadata::{self, Entity, Reading};
 use crate::resolver::changes::{self, Landmarks};
@@ -31,7 +31,7 @@ pub(super) enum Input {
 
 pub(super) enum Loaded {
     New(Arc<FeedCopy>, Arc<Head>),
-    Unchanged,
+    Unchanged { max_age: Option<Duration> },
     NoRoom(StoreError),
 }
 
@@ -93,8 +93,7 @@ impl Feed {
         match input {
             Input::Download(download) => {
                 loader.head.validators = download.head.validators.clone();
-                loader.head.max_age =
-                    download.head.max_age.map(|it| if it.is_zero() { POLITE } else { it });
+                loader.head.max_age = max_age(&download.head);
                 let mut body = download.into_reader(Handle::current());
                 let outcome = loader.add(self.origin.shown(), &mut body);
                 // A broken transfer looks like a broken document from the inside.
@@ -163,6 +162,7 @@ impl Loader<'_> {
             return Ok(());
         }
         self.head.shorten(entity.outline.cache_duration.map(|it| it.max(POLITE)));
+        self.head.partly_untimed |= entity.outline.cache_duration.is_none();
         let name = sha1(&entity.id);
         let before = self.held.as_ref().and_then(|held| held.copy.get(&name).ok()?);
         if before.is_some_and(|before| changes::may_differ(&before.entity, entity)) {
@@ -233,6 +233,7 @@ impl Head {
             stamp: String::new(),
             max_age: None,
             cache_duration: None,
+            partly_untimed: false,
             entities: 0,
             skipped: 0,
             documents: Vec::new(),
@@ -242,6 +243,10 @@ impl Head {
     fn shorten(&mut self, cache_duration: Option<Duration>) {
         self.cache_duration = self.cache_duration.into_iter().chain(cache_duration).min();
     }
+}
+
+pub(super) fn max_age(reply: &fetch::Head) -> Option<Duration> {
+    reply.max_age.map(|it| if it.is_zero() { POLITE } else { it })
 }
 
 /// A file, or a folder's `*.xml` in order of name, and a stamp that changes whenever one of them does.

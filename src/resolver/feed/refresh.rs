@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::load::{Input, Loaded, POLITE, list_files};
+use super::load::{Input, Loaded, POLITE, list_files, max_age};
 use super::settings::Origin;
 use super::state::{Feed, Head, Held, State};
 use crate::cache::{FeedCopy, Lease, Shelf};
@@ -104,12 +104,12 @@ impl Feed {
             Ok(Loaded::New(copy, head)) => {
                 let (entities, skipped) = (head.entities, head.skipped);
                 tracing::info!(feed = self.name, entities, skipped, "loaded");
-                let held = Held { copy, head, checked };
+                let held = Held { copy, max_age: head.max_age, head, checked };
                 self.publish(Some(held), None);
                 return true;
             }
-            Ok(Loaded::Unchanged) => {
-                let held = held.map(|held| Held { checked, ..held });
+            Ok(Loaded::Unchanged { max_age }) => {
+                let held = held.map(|it| Held { checked, max_age: max_age.or(it.max_age), ..it });
                 self.publish(held.clone(), None);
                 self.note_check(held).await;
                 return true;
@@ -133,7 +133,7 @@ impl Feed {
                 let path = path.clone();
                 let (files, stamp) = blocking(move || list_files(&path)).await??;
                 if held.is_some_and(|held| held.stamp == stamp) {
-                    return Ok(Loaded::Unchanged);
+                    return Ok(Loaded::Unchanged { max_age: None });
                 }
                 Input::Files(files, stamp)
             }
@@ -153,7 +153,9 @@ impl Feed {
                 };
                 match self.means.fetcher.get(request, &Trace::default()).await? {
                     Reply::Found(download) => Input::Download(download),
-                    Reply::NotModified(_) => return Ok(Loaded::Unchanged),
+                    Reply::NotModified(head) => {
+                        return Ok(Loaded::Unchanged { max_age: max_age(&head) });
+                    }
                     Reply::Missing(why) | Reply::Refused(why) => {
                         return Err(Code::FetchFailure.because(why));
                     }
@@ -171,7 +173,7 @@ impl Feed {
             noted.map(|record| record.head).filter(|(loaded, _)| loaded.wall == head.loaded.wall);
         let checked = noted.map_or(head.loaded, |(_, checked)| checked);
         let checked = checked.resumed(self.means.clock.now()).unwrap_or(Moment::LONG_AGO);
-        Some(Held { copy: copy.into(), head: head.into(), checked })
+        Some(Held { copy: copy.into(), max_age: head.max_age, head: head.into(), checked })
     }
 
     /// Lets a restart know that the copy was still current.

@@ -49,6 +49,8 @@ pub(super) struct Held {
     pub head: Arc<Head>,
     /// When it was last found current.
     pub checked: Moment,
+    /// The HTTP `max-age` of that check.
+    pub max_age: Option<Duration>,
 }
 
 /// What a copy records of itself.
@@ -61,6 +63,8 @@ pub(super) struct Head {
     pub max_age: Option<Duration>,
     /// The smallest of any document or entity.
     pub cache_duration: Option<Duration>,
+    /// Whether some entity has no `cacheDuration`, and so may lapse before those that have one.
+    pub partly_untimed: bool,
     pub entities: u32,
     pub skipped: usize,
     /// One, but for a folder.
@@ -167,7 +171,9 @@ impl Feed {
     }
 
     pub fn freshness(&self, held: &Held) -> Lease {
-        let length = self.means.cache.freshness(held.head.cache_duration, held.head.max_age);
+        let of = |cache_duration| self.means.cache.freshness(cache_duration, held.max_age);
+        let untimed = if held.head.partly_untimed { of(None) } else { Duration::MAX };
+        let length = of(held.head.cache_duration).min(untimed);
         Lease::new(held.checked, length).ending_by(self.valid_until(held))
     }
 
@@ -216,10 +222,8 @@ impl Feed {
                 Ground::Local
             };
             let cache_duration = verified.entity().outline.cache_duration;
-            let fresh = Lease::new(
-                held.checked,
-                self.means.cache.freshness(cache_duration, held.head.max_age),
-            );
+            let fresh =
+                Lease::new(held.checked, self.means.cache.freshness(cache_duration, held.max_age));
             let answer =
                 Answer::new(verified, Source::Feed, part.name.clone(), vec![ground], fresh);
             if answer.fresh.holds(now) {
