@@ -87,7 +87,7 @@ impl Feed {
             feed: self,
             held: self.state.load().held.clone(),
             draft: FeedDraft::new(directory, self.origin.key())?,
-            head: Head::empty(self.means.clock.now()),
+            head: Head::empty(self.means.clock.now(), &self.terms),
             changed: Vec::new(),
         };
         match input {
@@ -226,9 +226,10 @@ impl Loader<'_> {
 }
 
 impl Head {
-    fn empty(loaded: Moment) -> Self {
+    fn empty(loaded: Moment, terms: &str) -> Self {
         Self {
             loaded,
+            terms: terms.into(),
             validators: Validators::default(),
             stamp: String::new(),
             max_age: None,

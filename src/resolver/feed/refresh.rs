@@ -71,7 +71,7 @@ impl Feed {
 
     fn next_check(&self) -> Option<Lease> {
         let state = self.state.load();
-        let held = state.held.as_ref()?;
+        let held = state.held.as_ref().filter(|held| held.head.terms == self.terms)?;
         let fresh = self.freshness(held);
         let end =
             if fresh.holds(held.checked) { fresh.end() } else { later(fresh.start(), POLITE) };
@@ -88,9 +88,9 @@ impl Feed {
     /// Returns whether the feed is current afterwards.
     async fn check(self: &Arc<Self>) -> bool {
         let (before, checked) = (self.state.load_full(), self.means.clock.now());
-        // An expired copy cannot be confirmed, only replaced.
+        // A copy that has expired, or was read under other terms, cannot be confirmed.
         let valid = before.held.as_ref().filter(|held| self.expiry(held, checked).is_none());
-        let valid = valid.map(|held| &*held.head);
+        let valid = valid.map(|held| &*held.head).filter(|head| head.terms == self.terms);
         let mut outcome = self.obtain(valid, true).await;
         if self.means.store.directory().is_some() && matches!(outcome, Ok(Loaded::NoRoom(_))) {
             tracing::warn!(

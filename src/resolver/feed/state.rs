@@ -12,6 +12,7 @@ use tokio::sync::{Notify, watch};
 use super::settings::{Origin, Settings};
 use crate::cache::{FeedCopy, Lease, Member, StoreError};
 use crate::clock::{Moment, whole_seconds};
+use crate::crypto::sha256;
 use crate::error::{Code, Error, Result, SettingsError};
 use crate::fetch::Validators;
 use crate::identifier::Domain;
@@ -25,6 +26,8 @@ pub(super) struct Feed {
     pub origin: Origin,
     pub settings: Settings,
     pub pins: Vec<Pin>,
+    /// Names this release and the settings that decide what a copy takes in and leaves out.
+    pub terms: String,
     pub means: Arc<Means>,
     pub state: ArcSwap<State>,
     pub wake: Notify,
@@ -57,6 +60,8 @@ pub(super) struct Held {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Head {
     pub loaded: Moment,
+    /// The feed's [`Feed::terms`] at that time.
+    pub terms: String,
     pub validators: Validators,
     /// What local files have in place of validators.
     pub stamp: String,
@@ -96,12 +101,16 @@ impl Feed {
         means: &Arc<Means>,
         epoch: &Arc<AtomicU64>,
     ) -> Result<Self, SettingsError> {
-        let origin = settings.origin()?;
+        let (origin, pins, limits) = (settings.origin()?, settings.pins()?, &means.limits);
+        let keys: Vec<_> = pins.iter().map(|pin| (pin.key.fingerprint(), pin.allow_weak)).collect();
+        let sizes = (limits.feed_size, limits.entity_size, limits.entity_id_length, limits.nesting);
+        let terms = (env!("CARGO_PKG_VERSION"), keys, settings.max_validity, sizes);
         Ok(Self {
             name: settings.name.clone().unwrap_or_else(|| origin.shown().into()),
             origin,
             settings: settings.clone(),
-            pins: settings.pins()?,
+            pins,
+            terms: hex::encode(sha256(format!("{terms:?}").as_bytes())),
             means: means.clone(),
             state: ArcSwap::default(),
             wake: Notify::new(),
