@@ -8,7 +8,7 @@ use super::settings::Origin;
 use super::state::{Feed, Head, Held, State};
 use crate::cache::{FeedCopy, Lease, Shelf};
 use crate::clock::{Moment, later};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::fetch::{ACCEPT_METADATA, ChosenBy, Reply, Request, SizeLimit};
 use crate::resolver::blocking;
 use crate::trace::Trace;
@@ -20,6 +20,13 @@ const LOCAL_REFRESH: Duration = Duration::from_secs(2);
 const DOWNLOAD_PATIENCE: Duration = Duration::from_secs(30 * 60);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(300);
+
+/// Local files that failed to load. While they stay as they are, they are not read at every check.
+struct Refused {
+    stamp: String,
+    error: Error,
+    lease: Lease,
+}
 
 impl Feed {
     /// Takes over the copy that was held before a reload or a restart, if today's settings would
@@ -51,7 +58,7 @@ impl Feed {
             Origin::Url(_) => self.next_check(),
             Origin::Path(_) => None,
         };
-        let mut retry = FIRST_RETRY;
+        let (mut retry, mut refused) = (FIRST_RETRY, None);
         loop {
             // Polled, since a timer would not notice the wall clock jump.
             while due.is_some_and(|due| !due.is_ripe(self.means.clock.now())) {
@@ -59,7 +66,7 @@ impl Feed {
                     break;
                 }
             }
-            if self.check().await {
+            if self.check(&mut refused).await {
                 (due, retry) = (self.next_check(), FIRST_RETRY);
             } else {
                 due = Some(Lease::new(self.means.clock.now(), retry.min(self.longest_wait())));
@@ -86,18 +93,18 @@ impl Feed {
     }
 
     /// Returns whether the feed is current afterwards.
-    async fn check(self: &Arc<Self>) -> bool {
+    async fn check(self: &Arc<Self>, refused: &mut Option<Refused>) -> bool {
         let (before, checked) = (self.state.load_full(), self.means.clock.now());
         // A copy that has expired, or was read under other terms, cannot be confirmed.
         let valid = before.held.as_ref().filter(|held| self.expiry(held, checked).is_none());
         let valid = valid.map(|held| &*held.head).filter(|head| head.terms == self.terms);
-        let mut outcome = self.obtain(valid, true).await;
+        let mut outcome = self.obtain(valid, true, refused).await;
         if self.means.store.directory().is_some() && matches!(outcome, Ok(Loaded::NoRoom(_))) {
             tracing::warn!(
                 feed = self.name,
                 "cache.directory cannot take the feed; trying a temporary file"
             );
-            outcome = self.obtain(valid, false).await;
+            outcome = self.obtain(valid, false, refused).await;
         }
         let held = self.state.load().held.clone();
         let failure = match outcome {
@@ -127,15 +134,29 @@ impl Feed {
         false
     }
 
-    async fn obtain(self: &Arc<Self>, held: Option<&Head>, keep: bool) -> Result<Loaded> {
-        let input = match &self.origin {
+    async fn obtain(
+        self: &Arc<Self>,
+        held: Option<&Head>,
+        keep: bool,
+        refused: &mut Option<Refused>,
+    ) -> Result<Loaded> {
+        match &self.origin {
             Origin::Path(path) => {
                 let path = path.clone();
                 let (files, stamp) = blocking(move || list_files(&path)).await??;
                 if held.is_some_and(|held| held.stamp == stamp) {
                     return Ok(Loaded::Unchanged { max_age: None });
                 }
-                Input::Files(files, stamp)
+                let now = self.means.clock.now();
+                if let Some(it) =
+                    refused.as_ref().filter(|it| it.stamp == stamp && it.lease.holds(now))
+                {
+                    return Err(it.error.clone());
+                }
+                self.load(Input::Files(files, stamp.clone()), keep).await.inspect_err(|error| {
+                    let lease = Lease::new(self.means.clock.now(), POLITE);
+                    *refused = Some(Refused { stamp, error: error.clone(), lease });
+                })
             }
             Origin::Url(url) => {
                 let request = Request {
@@ -152,17 +173,14 @@ impl Feed {
                     private: false,
                 };
                 match self.means.fetcher.get(request, &Trace::default()).await? {
-                    Reply::Found(download) => Input::Download(download),
-                    Reply::NotModified(head) => {
-                        return Ok(Loaded::Unchanged { max_age: max_age(&head) });
-                    }
+                    Reply::Found(download) => self.load(Input::Download(download), keep).await,
+                    Reply::NotModified(head) => Ok(Loaded::Unchanged { max_age: max_age(&head) }),
                     Reply::Missing(why) | Reply::Refused(why) => {
-                        return Err(Code::FetchFailure.because(why));
+                        Err(Code::FetchFailure.because(why))
                     }
                 }
             }
-        };
-        self.load(input, keep).await
+        }
     }
 
     fn stored(&self) -> Option<Held> {
