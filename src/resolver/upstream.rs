@@ -30,7 +30,17 @@ pub(super) struct Upstream {
 impl Upstream {
     pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
         let pins = read_pins("upstream.certs", &settings.certs, settings.allow_weak)?;
-        Ok(Self { base: operator_url("upstream.url", &settings.url)?, pins })
+        let base = operator_url("upstream.url", &settings.url)?;
+        // A wrong base misses every entity, and so would let self-published copies in unnoticed.
+        let is_route = base.path().trim_end_matches('/').ends_with("/entities");
+        if is_route || base.query().is_some() || base.fragment().is_some() {
+            let problem = "give the server's base, without entities/, a query or a fragment";
+            return Err(SettingsError::new(
+                "upstream.url",
+                format_args!("{}: {problem}", shown(&base)),
+            ));
+        }
+        Ok(Self { base, pins })
     }
 
     pub fn url_of(&self, identifier: &str) -> Url {

@@ -44,6 +44,10 @@ impl Feeds {
                     format_args!("{} is listed twice", feed.name),
                 ));
             }
+            if feeds.iter().any(|other| other.name == feed.name) {
+                let problem = format!("two feeds are called {}; give each its own", feed.name);
+                return Err(SettingsError::new("feed.name", problem));
+            }
             feeds.push(feed.into());
         }
         Ok(Self { feeds, means: means.clone(), epoch, tasks: Mutex::default() })

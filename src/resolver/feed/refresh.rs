@@ -124,7 +124,7 @@ impl Feed {
             Ok(Loaded::NoRoom(error)) => {
                 Code::FetchFailure.because(format!("cannot store it: {error}"))
             }
-            Err(error) => error,
+            Err(error) => self.origin.without_query(error),
         };
         let (code, detail, keeping_copy) = (failure.code, &failure.detail, held.is_some());
         if before.failure.as_ref() != Some(&failure) {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use url::Url;
 
-use crate::error::SettingsError;
+use crate::error::{Error, SettingsError};
 use crate::metadata::{Outline, Pin};
 use crate::resolver::setup::{operator_url, read_pins, shown};
 use crate::units::Span;
@@ -63,6 +63,16 @@ impl Origin {
             Self::Url(url) => url.as_str(),
             Self::Path(path) => path.to_str().unwrap_or_default(),
         }
+    }
+
+    /// Any client sees a feed's failure, and a query may hold a token.
+    pub fn without_query(&self, mut error: Error) -> Error {
+        if let Self::Url(url) = self
+            && let Some(query) = url.query().filter(|query| !query.is_empty())
+        {
+            error.detail = error.detail.replace(&format!("?{query}"), "");
+        }
+        error
     }
 
     pub fn shown(&self) -> &str {
