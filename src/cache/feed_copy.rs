@@ -28,7 +28,11 @@ const SCHEMA: &str = "
         outline TEXT NOT NULL,
         xml TEXT NOT NULL
     );
-    CREATE TABLE skipped (sha1 BLOB PRIMARY KEY, error TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE skipped (
+        sha1 BLOB PRIMARY KEY,
+        document INTEGER NOT NULL,
+        error TEXT NOT NULL
+    ) WITHOUT ROWID;
     CREATE TABLE domains (domain TEXT, sha1 BLOB, PRIMARY KEY (domain, sha1)) WITHOUT ROWID;
 ";
 const MEMBER: &str = "SELECT rowid, document, checksum, id, outline, xml FROM entities";
@@ -58,6 +62,12 @@ impl FeedCopy {
     pub fn open<H: DeserializeOwned>(directory: &Directory, location: &str) -> Option<(Self, H)> {
         let path = Some(directory.feed(location)).filter(|path| path.exists())?;
         let opened = database::open(Some(&path)).and_then(|connection| {
+            // A damaged index reads as a miss, which would let a self-published copy answer.
+            let verdict: String =
+                connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+            if verdict != "ok" {
+                return Err(StoreError::Damaged(verdict.replace('\n', " ")));
+            }
             let copy = Self::reading(connection, Some(path.clone()))?;
             let (checksum, json): (u32, String) =
                 copy.lock()
@@ -89,6 +99,16 @@ impl FeedCopy {
         let mut query = connection.prepare_cached("SELECT error FROM skipped WHERE sha1 = ?")?;
         let json: Option<String> = query.query_row([sha1], |row| row.get(0)).optional()?;
         Ok(json.as_deref().map(serde_json::from_str).transpose()?)
+    }
+
+    /// The entities that were left out of one document, and why.
+    pub fn skipped_in(&self, document: u32) -> Result<Vec<([u8; 20], Error)>> {
+        let connection = self.lock();
+        let mut query = connection.prepare("SELECT sha1, error FROM skipped WHERE document = ?")?;
+        let rows = query.query_and_then([document], |row| {
+            Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
+        })?;
+        rows.collect()
     }
 
     /// The IdPs that name `domain` as a scope or a hint.
@@ -165,9 +185,9 @@ impl FeedDraft {
         Ok(true)
     }
 
-    pub fn skip(&self, entity_id: &str, error: &Error) -> Result<()> {
-        let row = params![sha1(entity_id), serde_json::to_string(error)?];
-        self.execute("INSERT OR IGNORE INTO skipped VALUES (?, ?)", row).map(drop)
+    pub fn skip(&self, document: u32, sha1: &[u8; 20], error: &Error) -> Result<()> {
+        let row = params![sha1, document, serde_json::to_string(error)?];
+        self.execute("INSERT OR IGNORE INTO skipped VALUES (?, ?, ?)", row).map(drop)
     }
 
     /// Takes back the entities of a document that failed to verify.

@@ -149,7 +149,7 @@ impl Loader<'_> {
         for skipped in &document.skipped {
             let (entity_id, reason) = (&skipped.entity_id, &skipped.reason);
             tracing::info!(feed = feed.name, entity_id, reason, "skipping an entity");
-            self.draft.skip(entity_id, &skipped.code.because(reason))?;
+            self.draft.skip(self.index(), &sha1(entity_id), &skipped.code.because(reason))?;
         }
         self.head.skipped += document.skipped.len();
         self.head.shorten(document.cache_duration);
@@ -175,10 +175,14 @@ impl Loader<'_> {
         let (Some((index, part)), Some(held)) = (self.held_part(name), self.held.clone()) else {
             return Ok(());
         };
-        for member in
-            held.copy.members().flatten().filter(|member| member.document as usize == index)
-        {
-            self.add_entity(&member.entity)?;
+        for member in held.copy.members() {
+            let member = self.feed.read(&held, member)?;
+            if member.document as usize == index {
+                self.add_entity(&member.entity)?;
+            }
+        }
+        for (name, flaw) in self.feed.read(&held, held.copy.skipped_in(index as u32))? {
+            self.draft.skip(self.index(), &name, &flaw)?;
         }
         self.head.documents.push(part);
         Ok(())

@@ -244,7 +244,7 @@ impl Feed {
     }
 
     /// A damaged copy is given up, and the feed is loaded again.
-    fn read<T>(&self, held: &Held, outcome: Result<T, StoreError>) -> Result<T> {
+    pub fn read<T>(&self, held: &Held, outcome: Result<T, StoreError>) -> Result<T> {
         outcome.map_err(|error| {
             let failure =
                 Code::FetchFailure.because(format!("its stored copy cannot be read: {error}"));
