@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use rusqlite::{Connection, ErrorCode};
 
 /// Stored as `PRAGMA user_version`. Raise it, with a migration, when a table or the JSON in one
-/// changes so that an earlier release would misread it.
+/// changes so that an earlier release would misread it. A migration must end in a checkpoint, since
+/// [`refuse_newer`] reads only the main file.
 pub const FORMAT: u32 = 1;
 
 #[derive(Debug, thiserror::Error)]

@@ -5,7 +5,7 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use rusqlite::{Connection, OptionalExtension, params};
@@ -35,9 +35,11 @@ pub struct Store {
     capacity: AtomicU64,
     errors: AtomicU64,
     failing: AtomicBool,
+    /// A bit for each shelf on which a removal failed. Such a shelf reads as empty until it is.
+    disowned: AtomicU8,
 }
 
-/// The kinds of record. A full store gives up the lowest shelf first, and its oldest records.
+/// The kinds of record. A full store gives up its renditions first, and then whatever is oldest.
 #[derive(Clone, Copy)]
 pub enum Shelf {
     Renditions = 1,
@@ -64,6 +66,7 @@ impl Store {
             capacity: capacity.0.into(),
             errors: 0.into(),
             failing: false.into(),
+            disowned: 0.into(),
         }
     }
 
@@ -89,17 +92,22 @@ impl Store {
     }
 
     pub fn get<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
-        self.with(|connection| read(connection, shelf, key))?
+        self.with(|connection| read(connection, shelf, key))?.filter(|_| self.owns(shelf))
     }
 
     /// As [`Self::get`], but never waits for a writer, so that an I/O thread may call it.
     pub fn peek<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
-        read(self.connection.try_lock().ok()?.as_ref()?, shelf, key).ok()?
+        let record = read(self.connection.try_lock().ok()?.as_ref()?, shelf, key).ok()?;
+        record.filter(|_| self.owns(shelf))
     }
 
     pub fn put(&self, shelf: Shelf, key: &[u8], head: &impl Serialize, body: &[u8]) {
         let capacity = self.capacity.load(Relaxed);
         let stored = self.with(|connection| {
+            if !self.owns(shelf) {
+                connection.execute("DELETE FROM records WHERE shelf = ?", [shelf as u8])?;
+                self.disowned.fetch_and(!(1 << shelf as u8), Relaxed);
+            }
             let head = serde_json::to_string(head)?;
             let checksum = database::checksum(&[key, head.as_bytes(), body]);
             connection
@@ -115,10 +123,13 @@ impl Store {
     /// Removes every record whose key starts with `prefix`.
     pub fn remove(&self, shelf: Shelf, prefix: &[u8]) {
         let beyond = [prefix, &[0xff; 64]].concat();
-        self.with(|connection| {
+        let removed = self.with(|connection| {
             let sql = "DELETE FROM records WHERE shelf = ? AND key BETWEEN ? AND ?";
             Ok(connection.prepare_cached(sql)?.execute(params![shelf as u8, prefix, beyond])?)
         });
+        if removed.is_none() {
+            self.disowned.fetch_or(1 << shelf as u8, Relaxed);
+        }
     }
 
     /// Bytes in use, and failures so far.
@@ -140,6 +151,10 @@ impl Store {
             result = attempt(&mut slot);
         }
         result.map_err(|error| self.complain(&error)).ok()
+    }
+
+    fn owns(&self, shelf: Shelf) -> bool {
+        self.disowned.load(Relaxed) & (1 << shelf as u8) == 0
     }
 
     fn path(&self) -> Option<PathBuf> {
@@ -181,9 +196,11 @@ fn read<H: DeserializeOwned>(
 }
 
 fn make_room(connection: &Connection, capacity: u64) -> Result<(), StoreError> {
-    let sql = "DELETE FROM records
-               WHERE rowid = (SELECT rowid FROM records ORDER BY shelf, rowid LIMIT 1)";
-    while used_bytes(connection)? > capacity && connection.prepare_cached(sql)?.execute([])? > 0 {}
+    let sql = "DELETE FROM records WHERE rowid = coalesce(
+                   (SELECT min(rowid) FROM records WHERE shelf = ?),
+                   (SELECT min(rowid) FROM records))";
+    let evict = || connection.prepare_cached(sql)?.execute([Shelf::Renditions as u8]);
+    while used_bytes(connection)? > capacity && evict()? > 0 {}
     Ok(())
 }
 

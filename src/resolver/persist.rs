@@ -34,10 +34,9 @@ impl Resolver {
             store.put(Shelf::Documents, &name, &head, &head.document.body);
             let before = store.get::<Landmarks>(Shelf::Names, &name).map(|record| record.head);
             let after = Landmarks::of(entity);
-            if before.as_ref() != Some(&after) {
-                before.inspect(|before| before.log_change(&after, &entity.id, &answer.location));
-                store.put(Shelf::Names, &name, &after, entity.id.as_bytes());
-            }
+            before.inspect(|before| before.log_change(&after, &entity.id, &answer.location));
+            // Written even if unchanged, so that a full store keeps it as long as the document.
+            store.put(Shelf::Names, &name, &after, entity.id.as_bytes());
         })
         .await;
     }
