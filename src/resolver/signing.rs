@@ -8,13 +8,13 @@ use std::time::Duration;
 use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Semaphore;
 
 use super::answer::Answer;
 use super::edition::{Edition, tag_of};
 use super::setup::read;
 use super::{Resolver, blocking};
-use crate::cache::{Lease, Record, Shelf};
+use crate::cache::{Flights, Lease, Record, Shelf};
 use crate::clock::{Moment, later, whole_seconds};
 use crate::crypto::{SigningKey, sha256};
 use crate::error::{Result, SettingsError};
@@ -47,7 +47,6 @@ pub struct Rendition {
 #[derive(Default)]
 pub(super) struct Slot {
     current: ArcSwapOption<Rendition>,
-    making: Mutex<()>,
 }
 
 pub(super) struct Signer {
@@ -58,6 +57,8 @@ pub(super) struct Signer {
     digest: [u8; 32],
     /// One signature for each core. More would only hold memory while they waited.
     cores: Semaphore,
+    /// By what they are made from, so that callers with equal answers get equal bytes.
+    making: Flights<[u8; 32], Arc<Rendition>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -79,21 +80,20 @@ impl Resolver {
     }
 
     async fn render_anew(self: &Arc<Self>, answer: &Arc<Answer>) -> Result<Arc<Rendition>> {
-        let _turn = answer.rendition.making.lock().await;
-        if let Some(rendition) = answer.rendition.get(self.now()) {
-            return Ok(rendition);
-        }
         let key = self.rendition_key(answer);
         let stored = self.means.store.peek(Shelf::Renditions, &key);
         let rendition = match stored.and_then(|record| Rendition::revive(record, self.now())) {
-            Some(rendition) => rendition,
+            Some(rendition) => Arc::new(rendition),
             None => {
-                let _core = self.signer.cores.acquire().await;
                 let (this, answer) = (self.clone(), answer.clone());
-                blocking(move || this.load_or_make(&answer, &key)).await??
+                let making = self.signer.making.join(key, async move {
+                    let _core = this.signer.cores.acquire().await;
+                    let this = this.clone();
+                    blocking(move || this.load_or_make(&answer, &key).map(Arc::new)).await?
+                });
+                making.await?
             }
         };
-        let rendition = Arc::new(rendition);
         answer.rendition.current.store(Some(rendition.clone()));
         Ok(rendition)
     }
@@ -181,7 +181,7 @@ impl Signer {
         let digest =
             sha256(format!("{version} {certificate:?} {valid_for:?} {publisher}").as_bytes());
         let cores = Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from));
-        Ok(Self { key, valid_for, publisher, digest, cores })
+        Ok(Self { key, valid_for, publisher, digest, cores, making: Flights::default() })
     }
 
     /// The terms of a rendition that is made `now`, of something with this much freshness `left`.
