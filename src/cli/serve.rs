@@ -1,5 +1,6 @@
 //! `samlmd serve`, with its signals and its word to systemd, and `samlmd config check`.
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -15,6 +16,7 @@ pub fn serve(file: &ConfigFile) -> Outcome {
     let inherited = Inherited::from_environment();
     let config = file.load()?;
     log::start(&config.log);
+    allow_open_files();
     block_on(async {
         let on = |kind| signal(kind).map_err(Failure::usage);
         let hangup = on(SignalKind::hangup())?;
@@ -43,6 +45,12 @@ pub fn check(file: &ConfigFile) -> Outcome {
         Some(path) => print(format_args!("{}: ok", path.display())),
         None => print("no settings file; the defaults and the environment are ok"),
     }
+}
+
+/// The usual soft limit of 1,024 is less than two listeners' `limits.connections`.
+fn allow_open_files() {
+    let limit = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
 }
 
 async fn reload_on(mut hangup: Signal, daemon: &Daemon, file: &ConfigFile) {

@@ -78,6 +78,9 @@ impl Resolver {
         if let Some(id) = self.stored_name(sha1).await {
             return Ok(id);
         }
+        if self.upstreams.is_empty() {
+            return Err(unknown());
+        }
         if let Some((error, _)) = self.hashes.failures.get(&key).filter(|it| it.1.holds(self.now()))
         {
             return Err(error);
@@ -117,8 +120,11 @@ impl Resolver {
             });
             return name.await?.map_err(|error| error.at(upstream));
         }
-        Err(Code::NotFound.because(
-            "no known entity has this hash; ask by entityID once, or list it in cache.preload",
-        ))
+        Err(unknown())
     }
+}
+
+fn unknown() -> Error {
+    Code::NotFound
+        .because("no known entity has this hash; ask by entityID once, or list it in cache.preload")
 }

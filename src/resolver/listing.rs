@@ -21,6 +21,9 @@ use crate::error::{Code, Error, Result};
 use crate::identifier::sha1;
 use crate::metadata::rendition::Group;
 
+/// Each listing that a slow client is still reading holds a file as large as all the feeds.
+const MOST_SPOOLED: usize = 4;
+
 pub struct Listing {
     pub edition: Edition,
     pub length: u64,
@@ -28,6 +31,8 @@ pub struct Listing {
     body: File,
     /// The feeds' epoch and the answers' revision that it shows.
     state: (u64, u64),
+    /// Shared with the earlier listings that still exist, to count them.
+    spooled: Arc<()>,
 }
 
 impl Resolver {
@@ -55,6 +60,10 @@ impl Resolver {
     }
 
     fn write_listing(&self, state: (u64, u64)) -> Result<Listing> {
+        let spooled = self.listing.load().as_ref().map(|it| it.spooled.clone()).unwrap_or_default();
+        if Arc::strong_count(&spooled) > MOST_SPOOLED {
+            return Err(Code::Overloaded.because("earlier listings are still being read"));
+        }
         let now = self.now();
         let mut others: Vec<_> = self.answers.values().collect();
         others.retain(|answer| answer.source != Source::Feed && answer.holds(now));
@@ -95,7 +104,7 @@ impl Resolver {
         drop(body);
         let length = head.len() as u64 + file.metadata().map_err(no_room)?.len();
         let tag = tag_of(&[&head[..], &fastrand::u128(..).to_be_bytes()].concat());
-        Ok(Listing { edition: Edition::new(&tag, lease), length, head, body: file, state })
+        Ok(Listing { edition: Edition::new(&tag, lease), length, head, body: file, state, spooled })
     }
 }
 
