@@ -106,20 +106,30 @@ impl World {
         self.set_records(name, "NAPTR", &[&format!(r#"100 10 "U" "{service}" "!^.*$!{url}!" ."#)]);
     }
 
-    /// Serves a page at `/metadata.xml` on `host`, behind a NAPTR rule, and returns its URL.
+    /// Serves a page behind a NAPTR rule at `host`, and returns its URL. `host` itself gets no
+    /// address, or its well-known location would be port 443, which is not the world's.
     pub fn publish(&self, host: &str, page: Page) -> String {
-        let url = self.serve(host, "/metadata.xml", page);
+        let url = self.serve(&format!("md.{host}"), "/metadata.xml", page);
         self.point(host, "PID2U+https", &url);
         url
+    }
+
+    /// How often the page from [`World::publish`] was asked for.
+    pub fn fetches(&self, host: &str) -> usize {
+        self.web.hits(&format!("md.{host}"), "/metadata.xml")
     }
 
     /// Writes `config.toml`: the world's own DNS, CA and socket, with `settings` laid over them.
     pub fn configure(&self, settings: &str) -> PathBuf {
         let base = format!(
             "listen.socket = 'samlmd.sock'
-             dns = {{ nameservers = ['{}'], trust_anchor = 'root.key' }}
-             fetch = {{ ca_file = 'ca.pem', allow_networks = ['127.0.0.0/8'] }}
+             dns.nameservers = ['{}']
+             dns.trust_anchor = 'root.key'
+             fetch.ca_file = 'ca.pem'
+             fetch.allow_networks = ['127.0.0.0/8']
              # No test may fail for running on a busy machine.
+             dns.timeout = '30s'
+             fetch.connect_timeout = '30s'
              limits.timeout = '40s'",
             self.dns.address()
         );
