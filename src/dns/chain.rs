@@ -1,22 +1,20 @@
 //! The chain of trust, walked from the root down, one label at a time.
 
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
-use hickory_proto::dnssec::TrustAnchors;
-use hickory_proto::dnssec::rdata::DNSKEY;
+use hickory_proto::dnssec::rdata::{DNSKEY, DS};
+use hickory_proto::dnssec::{TrustAnchors, Verifier};
 use hickory_proto::rr::{Name, RecordType};
 use tokio::time::Instant;
 
+use super::MAX_DEPTH;
 use super::cache::Cache;
+use super::checker::Checker;
 use super::reply::{Reply, depth};
 use super::upstream::{Upstream, label};
 use super::zone::{Delegation, Zone};
 use crate::error::{Code, Error, Result};
 use crate::trace::{Stage, Trace};
-
-/// Each label may cost two queries, and strangers choose the names.
-const MAX_DEPTH: usize = 16;
 
 pub struct Chain {
     anchors: TrustAnchors,
@@ -27,6 +25,7 @@ pub struct Chain {
 pub struct Walk<'a> {
     chain: &'a Chain,
     upstream: &'a Upstream,
+    checker: &'a Checker,
     deadline: Instant,
     trace: &'a Trace,
     use_cache: bool,
@@ -49,10 +48,11 @@ impl Chain {
     pub fn walk<'a>(
         &'a self,
         upstream: &'a Upstream,
+        checker: &'a Checker,
         deadline: Instant,
         trace: &'a Trace,
     ) -> Walk<'a> {
-        Walk { chain: self, upstream, deadline, trace, use_cache: true, used_cache: false }
+        Walk { chain: self, upstream, checker, deadline, trace, use_cache: true, used_cache: false }
     }
 }
 
@@ -66,6 +66,10 @@ impl Walk<'_> {
                 Link::Unsigned => return Ok(None),
                 Link::Signed(child) => zone = Some(child),
             }
+        }
+        if depth(name) > MAX_DEPTH {
+            let detail = format!("the chain of trust is followed for {MAX_DEPTH} labels at most");
+            return Err(Code::DnssecBogus.because(detail).at(name.to_ascii()));
         }
         zone.map(Some).ok_or_else(|| Code::DnssecBogus.because("the root is not signed"))
     }
@@ -85,7 +89,9 @@ impl Walk<'_> {
         }
         let (link, ttl) = match parent {
             Some(parent) => self.descend(parent, &name).await?,
-            None => self.keys(&name, |key| self.chain.anchors.contains(key.public_key())).await?,
+            None => {
+                self.keys(&name, |_, key| self.chain.anchors.contains(key.public_key())).await?
+            }
         };
         let bytes = if let Link::Signed(zone) = &link { zone.key_bytes() } else { 0 };
         self.chain.links.insert(name, link.clone(), bytes, ttl);
@@ -95,8 +101,9 @@ impl Walk<'_> {
     async fn descend(&self, parent: &Zone, name: &Name) -> Result<(Link, u32)> {
         let kind = RecordType::DS;
         let reply = self.upstream.ask(name, kind, self.deadline).await?;
-        let (delegation, ttl) =
-            parent.delegates(name, &reply, now()).map_err(|why| bogus(name, kind, &reply, why))?;
+        let (delegation, ttl) = parent
+            .delegates(name, &reply, self.checker)
+            .map_err(|why| bogus(name, kind, &reply, why))?;
         self.note(
             name,
             kind,
@@ -112,17 +119,21 @@ impl Walk<'_> {
             Delegation::Unsigned => Ok((Link::Unsigned, ttl)),
             Delegation::Signed(digests) => {
                 let vouched =
-                    |key: &DNSKEY| digests.iter().any(|ds| ds.covers(name, key).unwrap_or(false));
+                    |tag, key: &DNSKEY| digests.iter().any(|ds| names_key(ds, name, tag, key));
                 let (link, keys_ttl) = self.keys(name, vouched).await?;
                 Ok((link, ttl.min(keys_ttl)))
             }
         }
     }
 
-    async fn keys(&self, apex: &Name, vouched: impl Fn(&DNSKEY) -> bool) -> Result<(Link, u32)> {
+    async fn keys(
+        &self,
+        apex: &Name,
+        vouched: impl Fn(u16, &DNSKEY) -> bool,
+    ) -> Result<(Link, u32)> {
         let kind = RecordType::DNSKEY;
         let reply = self.upstream.ask(apex, kind, self.deadline).await?;
-        let (zone, ttl) = Zone::new(apex, &reply, vouched, now())
+        let (zone, ttl) = Zone::new(apex, &reply, vouched, self.checker)
             .map_err(|why| bogus(apex, kind, &reply, why))?;
         let voucher = if apex.is_root() { "matches the trust anchor" } else { "matches the DS" };
         self.note(apex, kind, ttl, voucher);
@@ -135,14 +146,15 @@ impl Walk<'_> {
     }
 }
 
+/// RFC 4035 §5.2. hickory compares the digest alone.
+fn names_key(ds: &DS, apex: &Name, tag: u16, key: &DNSKEY) -> bool {
+    (ds.key_tag(), ds.algorithm()) == (tag, key.algorithm())
+        && ds.covers(apex, key).unwrap_or(false)
+}
+
 pub fn bogus(name: &Name, kind: RecordType, reply: &Reply, why: &str) -> Error {
     let hint = if reply.has_signatures() { "" } else { super::STRIPPING_HINT };
     Code::DnssecBogus
         .because(format!("DNSSEC validation failed: {why}{hint}"))
         .at(label(name, kind))
-}
-
-/// Signatures count seconds modulo 2³² (RFC 4034 §3.1.5).
-pub fn now() -> u32 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as u32
 }

@@ -3,8 +3,8 @@
 use hickory_proto::dnssec::rdata::{DNSSECRData, NSEC, NSEC3};
 use hickory_proto::rr::{Name, RecordType, RecordTypeSet};
 
-use super::Security;
 use super::reply::depth;
+use super::{MAX_DEPTH, Security};
 
 /// Above this many rounds of hashing, proofs count as unsigned (RFC 9276 §3.2), as in BIND 9.18.
 const MAX_ITERATIONS: u16 = 150;
@@ -97,7 +97,7 @@ impl Proofs {
         if let Some(encloser) = self.plain_encloser(name) {
             return Some((encloser, Security::Secure));
         }
-        let (labels, types) = (depth(&self.apex)..depth(name))
+        let (labels, types) = (depth(&self.apex)..depth(name).min(MAX_DEPTH + 1))
             .rev()
             .find_map(|labels| Some((labels, self.types_at(&name.trim_to(labels))?)))?;
         if ends_the_zone(types) {

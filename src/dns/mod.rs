@@ -9,6 +9,7 @@ mod addresses;
 mod anchor;
 mod cache;
 mod chain;
+mod checker;
 mod denial;
 mod reply;
 mod session;
@@ -39,6 +40,10 @@ use upstream::Upstream;
 /// Ends the error for a bogus reply that had no signatures at all.
 pub const STRIPPING_HINT: &str =
     "; if the nameserver strips DNSSEC records, name another in dns.nameservers";
+
+/// The most labels in the name of a zone, or of a closest encloser. Each may cost two queries or
+/// a hash (CVE-2023-50868), and strangers choose the names.
+const MAX_DEPTH: usize = 16;
 
 /// The `[dns]` settings.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

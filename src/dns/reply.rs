@@ -1,8 +1,13 @@
 //! What a reply claims, before any of it is believed.
 
+use std::collections::HashSet;
+
 use hickory_proto::dnssec::rdata::{DNSSECRData, RRSIG};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::BinDecodable;
+
+/// A denial needs three at most, and each costs a signature check.
+const MAX_PROOFS: usize = 8;
 
 pub struct Reply {
     pub answers: Vec<Record>,
@@ -35,12 +40,18 @@ impl Reply {
         RecordSet::find(&self.answers, name, kind).map_or(Claim::Nothing, Claim::Records)
     }
 
-    /// The NSEC and NSEC3 records.
-    pub fn proofs(&self) -> impl Iterator<Item = RecordSet<'_>> {
+    /// The NSEC and NSEC3 records that `zone` is said to have signed, each once.
+    pub fn proofs_by(&self, zone: &Name) -> impl Iterator<Item = RecordSet<'_>> {
+        let mut seen = HashSet::new();
         self.authorities
             .iter()
-            .filter(|it| matches!(it.record_type(), RecordType::NSEC | RecordType::NSEC3))
-            .filter_map(|it| RecordSet::find(&self.authorities, &it.name, it.record_type()))
+            .filter_map(|record| Some((&record.name, signature(record)?.input())))
+            .filter(move |(_, input)| input.signer_name == *zone)
+            .map(|(owner, input)| (owner, input.type_covered))
+            .filter(|(_, kind)| matches!(kind, RecordType::NSEC | RecordType::NSEC3))
+            .filter(move |proof| seen.insert(*proof))
+            .take(MAX_PROOFS)
+            .filter_map(|(owner, kind)| RecordSet::find(&self.authorities, owner, kind))
     }
 
     /// The zone that claims to deny `name`.

@@ -1,11 +1,12 @@
-//! The validated queries of one look-up, which share a deadline and a number of steps.
+//! The validated queries of one look-up, which share a deadline and its other limits.
 
 use std::cmp::Reverse;
 
 use hickory_proto::rr::{Name, RData, RecordType};
 use tokio::time::Instant;
 
-use super::chain::{Walk, bogus, now};
+use super::chain::{Walk, bogus};
+use super::checker::Checker;
 use super::reply::{Claim, Reply};
 use super::upstream::label;
 use super::{Assurance, Security, Shared};
@@ -16,6 +17,7 @@ use crate::trace::{Stage, Trace};
 
 pub struct Session<'a> {
     shared: &'a Shared,
+    checker: Checker,
     steps: usize,
     most_steps: usize,
     deadline: Instant,
@@ -36,7 +38,7 @@ impl<'a> Session<'a> {
         deadline: Instant,
         trace: &'a Trace,
     ) -> Self {
-        Self { shared, steps: 0, most_steps, deadline, trace }
+        Self { shared, checker: Checker::new(), steps: 0, most_steps, deadline, trace }
     }
 
     pub async fn naptr(&mut self, name: &Domain) -> Result<Answer<ddds::Record>> {
@@ -124,12 +126,13 @@ impl<'a> Session<'a> {
         reply: &Reply,
         claim: &Claim<'_>,
     ) -> Result<Assurance> {
-        let mut walk = self.shared.chain.walk(&self.shared.upstream, self.deadline, self.trace);
-        match judge(&mut walk, name, kind, reply, claim).await {
+        let Self { shared, checker, deadline, trace, .. } = self;
+        let mut walk = shared.chain.walk(&shared.upstream, checker, *deadline, trace);
+        match judge(&mut walk, checker, name, kind, reply, claim).await {
             Err(error) if error.code == Code::DnssecBogus && walk.start_afresh() => {
                 self.trace.note(Stage::Dns, || format!("{error}; asking for the keys again"));
                 // Data that is known to be bad must not become a mere outage.
-                let again = judge(&mut walk, name, kind, reply, claim).await;
+                let again = judge(&mut walk, checker, name, kind, reply, claim).await;
                 again.map_err(|new| if new.code == Code::DnssecBogus { new } else { error })
             }
             outcome => outcome,
@@ -145,6 +148,7 @@ pub fn absolute(name: &Domain) -> Result<Name> {
 /// The signer that a reply names only says where to stop. The walk proves whether that is signed.
 async fn judge(
     walk: &mut Walk<'_>,
+    checker: &Checker,
     name: &Name,
     kind: RecordType,
     reply: &Reply,
@@ -154,12 +158,12 @@ async fn judge(
     let verdict = match claim {
         Claim::Records(set) | Claim::Alias(set, _) => {
             match walk.zone_of(set.signer().unwrap_or(set.name)).await? {
-                Some(zone) => zone.affirms(set, reply, now()),
+                Some(zone) => zone.affirms(set, reply, checker),
                 None => insecure(set.ttl),
             }
         }
         Claim::Nothing => match walk.zone_of(reply.denier(name).unwrap_or(name)).await? {
-            Some(zone) => zone.denies(name, kind, reply, now()),
+            Some(zone) => zone.denies(name, kind, reply, checker),
             None => insecure(reply.negative_ttl()),
         },
     };

@@ -1,18 +1,18 @@
 //! A signed zone whose keys are trusted, and what those keys prove (RFC 4035 §5).
 //!
-//! `now` is in seconds since 1970, as signatures count it. Each error says why data is bogus.
+//! Each error says why data is bogus.
 
 use hickory_proto::dnssec::rdata::{DNSKEY, DNSSECRData, DS, RRSIG};
 use hickory_proto::dnssec::{DigestType, PublicKey, Verifier};
-use hickory_proto::rr::{DNSClass, Name, RecordType, SerialNumber};
+use hickory_proto::rr::{Name, RecordType};
 
+use super::checker::Checker;
 use super::denial::{Absence, Proofs};
 use super::reply::{Claim, RecordSet, Reply, depth};
 use super::{Assurance, Security};
 
-// Bounds on the work that a hostile zone can cause (CVE-2023-50387).
+// Bounds on the work that one reply can cause (CVE-2023-50387).
 const MAX_SIGNATURE_CHECKS: usize = 8;
-const MAX_PROOFS: usize = 8;
 const MAX_DS: usize = 16;
 
 pub struct Zone {
@@ -35,19 +35,20 @@ impl Zone {
     pub fn new(
         apex: &Name,
         reply: &Reply,
-        vouched: impl Fn(&DNSKEY) -> bool,
-        now: u32,
+        vouched: impl Fn(u16, &DNSKEY) -> bool,
+        checker: &Checker,
     ) -> Result<(Self, u32)> {
         let set = RecordSet::find(&reply.answers, apex, RecordType::DNSKEY)
             .ok_or("the zone must be signed, but shows no keys")?;
         let keys = set.dnssec_data().filter_map(|data| match data {
-            DNSSECRData::DNSKEY(key) if key.zone_key() && !key.revoke() => {
+            DNSSECRData::DNSKEY(key) if is_usable(key) => {
                 Some((key.calculate_key_tag().ok()?, key.clone()))
             }
             _ => None,
         });
         let keys: Vec<_> = keys.collect();
-        let entry_keys: Vec<_> = keys.iter().filter(|(_, key)| vouched(key)).cloned().collect();
+        let entry_keys: Vec<_> =
+            keys.iter().filter(|(tag, key)| vouched(*tag, key)).cloned().collect();
         if entry_keys.is_empty() {
             return Err(if apex.is_root() {
                 "no key of the root matches dns.trust_anchor"
@@ -55,7 +56,7 @@ impl Zone {
                 "no key of the zone matches its parent's DS record"
             });
         }
-        let ttl = Self { apex: apex.clone(), keys: entry_keys }.verify_literal(&set, now)?;
+        let ttl = Self { apex: apex.clone(), keys: entry_keys }.verify_literal(&set, checker)?;
         Ok((Self { apex: apex.clone(), keys }, ttl))
     }
 
@@ -67,13 +68,22 @@ impl Zone {
     }
 
     /// Judges records. Where a wildcard made them, `reply` must prove that it applies.
-    pub fn affirms(&self, set: &RecordSet<'_>, reply: &Reply, now: u32) -> Result<Assurance> {
-        let (ttl, signed_labels) = self.verify(set, now)?;
+    pub fn affirms(
+        &self,
+        set: &RecordSet<'_>,
+        reply: &Reply,
+        checker: &Checker,
+    ) -> Result<Assurance> {
+        let (ttl, signed_labels) = self.verify(set, checker)?;
         let assurance = Assurance { security: Security::Secure, ttl };
         if signed_labels == set.name.num_labels() {
             return Ok(assurance);
         }
-        let (proofs, ttl) = self.proofs(reply, now)?;
+        // RFC 6672 §3.3: servers disagree on what it would mean.
+        if set.records.iter().any(|record| record.record_type() == RecordType::DNAME) {
+            return Err("a wildcard made the DNAME record");
+        }
+        let (proofs, ttl) = self.proofs(reply, checker)?;
         let security = proofs
             .allow_wildcard(set.name, signed_labels.into())
             .ok_or("a wildcard answered, and nothing proves that it applies")?;
@@ -86,19 +96,24 @@ impl Zone {
         name: &Name,
         kind: RecordType,
         reply: &Reply,
-        now: u32,
+        checker: &Checker,
     ) -> Result<Assurance> {
-        let (absence, ttl) = self.absence(name, kind, reply, now)?;
+        let (absence, ttl) = self.absence(name, kind, reply, checker)?;
         let security =
             if absence == Absence::Proven { Security::Secure } else { Security::Insecure };
         Ok(Assurance { security, ttl })
     }
 
     /// Judges the reply to a DS query. Gives the TTL too.
-    pub fn delegates(&self, child: &Name, reply: &Reply, now: u32) -> Result<(Delegation, u32)> {
+    pub fn delegates(
+        &self,
+        child: &Name,
+        reply: &Reply,
+        checker: &Checker,
+    ) -> Result<(Delegation, u32)> {
         match reply.claim(child, RecordType::DS) {
             Claim::Records(set) => {
-                let ttl = self.verify_literal(&set, now)?;
+                let ttl = self.verify_literal(&set, checker)?;
                 let digests = usable_digests(&set);
                 // RFC 4035 §5.2: a zone that only unknown algorithms sign counts as unsigned.
                 let is_signed = !digests.is_empty();
@@ -107,8 +122,12 @@ impl Zone {
                     ttl,
                 ))
             }
-            Claim::Alias(set, _) => Ok((Delegation::None, self.affirms(&set, reply, now)?.ttl)),
-            Claim::Nothing => Ok(match self.absence(child, RecordType::DS, reply, now)? {
+            // Under opt-out, a wildcard's alias does not rule an unsigned delegation out.
+            Claim::Alias(set, _) => Ok(match self.affirms(&set, reply, checker)? {
+                Assurance { security: Security::Secure, ttl } => (Delegation::None, ttl),
+                Assurance { security: Security::Insecure, ttl } => (Delegation::Unsigned, ttl),
+            }),
+            Claim::Nothing => Ok(match self.absence(child, RecordType::DS, reply, checker)? {
                 (Absence::Proven, ttl) => (Delegation::None, ttl),
                 (Absence::Unsigned, ttl) => (Delegation::Unsigned, ttl),
             }),
@@ -120,9 +139,9 @@ impl Zone {
         name: &Name,
         kind: RecordType,
         reply: &Reply,
-        now: u32,
+        checker: &Checker,
     ) -> Result<(Absence, u32)> {
-        let (proofs, ttl) = self.proofs(reply, now)?;
+        let (proofs, ttl) = self.proofs(reply, checker)?;
         let absence = proofs
             .deny(name, kind)
             .ok_or("the zone is signed, and nothing proves that there are no such records")?;
@@ -130,25 +149,25 @@ impl Zone {
     }
 
     /// A reply that follows an alias also holds the proofs of other zones, which do not count.
-    fn proofs(&self, reply: &Reply, now: u32) -> Result<(Proofs, u32)> {
+    fn proofs(&self, reply: &Reply, checker: &Checker) -> Result<(Proofs, u32)> {
         let mut proofs = Proofs::new(self.apex.clone());
         let mut ttl = u32::MAX;
-        for set in reply.proofs().take(MAX_PROOFS).filter(|set| set.signer() == Some(&self.apex)) {
-            ttl = ttl.min(self.verify_literal(&set, now)?);
+        for set in reply.proofs_by(&self.apex) {
+            ttl = ttl.min(self.verify_literal(&set, checker)?);
             set.dnssec_data().take(1).for_each(|data| proofs.add(set.name, data));
         }
         Ok((proofs, ttl))
     }
 
     /// For the types that no wildcard may make.
-    fn verify_literal(&self, set: &RecordSet<'_>, now: u32) -> Result<u32> {
-        let (ttl, signed_labels) = self.verify(set, now)?;
+    fn verify_literal(&self, set: &RecordSet<'_>, checker: &Checker) -> Result<u32> {
+        let (ttl, signed_labels) = self.verify(set, checker)?;
         let is_literal = signed_labels == set.name.num_labels();
         is_literal.then_some(ttl).ok_or("a wildcard's record is passed off as another name's")
     }
 
     /// Gives the TTL that the signature allows, and the number of labels that it covers.
-    fn verify(&self, set: &RecordSet<'_>, now: u32) -> Result<(u32, u8)> {
+    fn verify(&self, set: &RecordSet<'_>, checker: &Checker) -> Result<(u32, u8)> {
         let mut problem = if set.signatures.is_empty() {
             "the zone is signed, but the records are not"
         } else {
@@ -158,18 +177,9 @@ impl Zone {
             self.keys_for(signature, set.name).map(move |key| (signature, key))
         });
         for (signature, key) in pairs.take(MAX_SIGNATURE_CHECKS) {
-            let input = signature.input();
-            let time = SerialNumber::new(now);
-            if !(input.sig_inception <= time && time <= input.sig_expiration) {
-                problem = "the signature has expired or is not valid yet, by this host's clock";
-            } else if key
-                .verify_rrsig(set.name, DNSClass::IN, signature, set.records.iter())
-                .is_err()
-            {
-                problem = "the signature does not match the records";
-            } else {
-                let remaining = input.sig_expiration.get().wrapping_sub(now);
-                return Ok((set.ttl.min(input.original_ttl).min(remaining), input.num_labels));
+            match checker.check(set, signature, key) {
+                Ok(ttl) => return Ok((ttl, signature.input().num_labels)),
+                Err(why) => problem = why,
             }
         }
         Err(problem)
@@ -185,6 +195,11 @@ impl Zone {
         });
         keys.map(|(_, key)| key)
     }
+}
+
+/// RFC 4034 §2.1.1 and RFC 5011 §2.1. Beside a known algorithm, others are ignored (RFC 6840 §5.11).
+fn is_usable(key: &DNSKEY) -> bool {
+    key.zone_key() && !key.revoke() && key.algorithm().is_supported()
 }
 
 /// RFC 4509 §3: SHA-1 digests count only where there are no others.

@@ -42,11 +42,17 @@ impl Key {
     }
 
     /// The RRSIG record for a set.
-    pub fn sign(&self, origin: &Name, signing: Signing, set: &[Record]) -> Record {
+    pub fn sign(
+        &self,
+        origin: &Name,
+        signing: Signing,
+        set: &[Record],
+        adjust: impl FnOnce(&mut SigInput),
+    ) -> Record {
         let first = &set[0];
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as u32;
         let expiration = if signing == Signing::Expired { now - HOUR } else { now + 240 * HOUR };
-        let input = SigInput {
+        let mut input = SigInput {
             type_covered: first.record_type(),
             algorithm: ALGORITHM,
             num_labels: first.name.num_labels(),
@@ -56,6 +62,7 @@ impl Key {
             key_tag: self.tag(),
             signer_name: origin.clone(),
         };
+        adjust(&mut input);
         let is_forged = signing == Signing::Forged && first.record_type() != RecordType::DNSKEY;
         let signed = if is_forged { &[] } else { set };
         let bytes = TBS::from_input(&first.name, DNSClass::IN, &input, signed.iter()).unwrap();

@@ -20,8 +20,9 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use hickory_proto::dnssec::rdata::SigInput;
 pub use hickory_proto::op::Message;
-use hickory_proto::rr::Name;
+use hickory_proto::rr::{Name, Record};
 use tokio::task::JoinSet;
 
 use key::Key;
@@ -138,6 +139,12 @@ impl Nameserver {
         let (name, kind) = query.split_once(' ').expect("a name and a type");
         let name = text::name(name, &Name::root());
         answer::resolve(&self.state().zones, name, kind.parse().expect("a record type"))
+    }
+
+    /// The RRSIG record that a zone's key makes for any set, with any fields.
+    pub fn sign(&self, origin: &str, set: &[Record], adjust: impl FnOnce(&mut SigInput)) -> Record {
+        let origin = text::name(origin, &Name::root());
+        self.state().zones[&origin].key.sign(&origin, Signing::Nsec, set, adjust)
     }
 
     /// The queries since the last call, like `"idp.example.org NAPTR"` or `". DNSKEY over TCP"`.

@@ -1,6 +1,6 @@
 //! Reads the part of the zone-file format that tests use. A mistake in a zone panics.
 
-use hickory_proto::rr::rdata::{CNAME, NAPTR, NS, NULL, SOA, SRV, TXT};
+use hickory_proto::rr::rdata::{CNAME, NAPTR, NS, NULL, SOA, SRV};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::BinEncodable;
 
@@ -53,7 +53,6 @@ fn data(words: &[&str], origin: &Name) -> Option<RData> {
             let rdata = NULL::with(name(target).to_lowercase().to_bytes().ok()?);
             RData::Unknown { code: RecordType::DNAME, rdata }
         }
-        ["TXT", text] => RData::TXT(TXT::new(vec![text.into()])),
         ["SRV", priority, weight, port, target] => RData::SRV(SRV::new(
             priority.parse().ok()?,
             weight.parse().ok()?,

@@ -106,7 +106,9 @@ impl<'a> Served<'a> {
             .collect();
         let (owner, next) = neighbours(&names.keys().cloned().collect(), &hash(name));
         let opt_out = self.zone.signing == Signing::OptOut;
-        let record = |next, types| NSEC3::new(SHA1, opt_out, ITERATIONS, SALT.into(), next, types);
+        let record = |next, types| {
+            NSEC3::try_new(SHA1, opt_out, ITERATIONS, SALT.into(), next, types).unwrap()
+        };
         let types = self.types(&names[&owner]);
         // hickory offers base 32 for the next owner only.
         let label = record(owner, Vec::new()).next_hashed_owner_name_base32().unwrap().clone();
@@ -122,7 +124,7 @@ impl<'a> Served<'a> {
         if !set.is_empty() && *signing != Signing::Unsigned {
             let ttl = set[0].ttl;
             set.iter_mut().for_each(|record| record.ttl = ttl);
-            set.push(key.sign(origin, *signing, &set));
+            set.push(key.sign(origin, *signing, &set, |_| {}));
         }
         set
     }
