@@ -1,7 +1,7 @@
 //! Translates POSIX extended regular expressions into the syntax of the `regex` crate.
 //!
-//! Matching is by bytes, as in the C locale. One difference remains: of several alternatives that
-//! let the whole expression match, the first is taken, where POSIX takes the longest.
+//! Matching is by bytes, as in the C locale. One difference remains: of several ways in which the
+//! whole expression can match, the first is taken, where POSIX takes the longest.
 
 const UNCLOSED: &str = "the regexp has an unbalanced bracket, brace or parenthesis";
 
