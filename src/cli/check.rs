@@ -1,11 +1,13 @@
 //! `samlmd check`.
 
 use std::fs::File;
-use std::io::{BufReader, Seek};
+use std::io::{self, BufReader, Read, Seek};
 use std::path::PathBuf;
 
 use clap::Args;
 use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
 use serde::Serialize;
 
 use super::Outcome;
@@ -19,7 +21,7 @@ use crate::resolver::read_pins;
 
 #[derive(Args)]
 pub struct Check {
-    /// A file with one entity, or a group of any size
+    /// A file with one entity, or a group of any size; - is standard input
     file: PathBuf,
     /// Require a signature by this certificate's key; may be given again
     #[arg(long, value_name = "PEM")]
@@ -27,8 +29,8 @@ pub struct Check {
     /// With --cert, accept SHA-1 and RSA keys under 2048 bits
     #[arg(long)]
     allow_weak: bool,
-    /// Judge lifetimes at this time, such as 2026-01-01T00:00:00Z
-    #[arg(long, value_name = "TIME")]
+    /// Judge lifetimes at this time, such as 2026-01-01 or 2026-01-01T12:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = time)]
     at: Option<Timestamp>,
     /// Print every entity's model, or the problem, as JSON
     #[arg(long)]
@@ -110,13 +112,22 @@ impl Check {
     }
 
     /// The file is read twice, so a pipe is copied first.
-    fn open(&self) -> std::io::Result<File> {
-        let mut file = File::open(&self.file)?;
-        if file.metadata()?.is_file() {
-            return Ok(file);
+    fn open(&self) -> io::Result<File> {
+        if self.file.as_os_str() == "-" {
+            return copy_of(io::stdin());
         }
-        let mut copy = tempfile::tempfile()?;
-        std::io::copy(&mut file, &mut copy)?;
-        copy.rewind().map(|()| copy)
+        let file = File::open(&self.file)?;
+        if file.metadata()?.is_file() { Ok(file) } else { copy_of(file) }
     }
+}
+
+fn copy_of(mut pipe: impl Read) -> io::Result<File> {
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut pipe, &mut copy)?;
+    copy.rewind().map(|()| copy)
+}
+
+/// Without a zone it is UTC, as in metadata.
+fn time(text: &str) -> Result<Timestamp, jiff::Error> {
+    text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?))
 }

@@ -1,5 +1,7 @@
 """`samlmd check`, as a person at a terminal meets it."""
 
+import gzip
+
 import pytest
 
 from harness import metadata, xmlsec
@@ -28,22 +30,30 @@ def test_report_names_the_signature_the_entities_and_what_was_skipped(world):
     ("xml", "options", "status", "cause"),
     [
         (metadata.entity(IDP, validUntil=END), ["--at", END], 1, f"expired at {END}"),
+        (metadata.entity(IDP, validUntil=END), ["--at", "2040-01-01"], 1, f"expired at {END}"),
         (metadata.group(), [], 1, "the group is empty"),
         (metadata.group(metadata.entity("")), [], 1, "no entityID"),
         ("<html/>", [], 1, "not SAML 2.0 metadata"),
+        (gzip.compress(metadata.entity(IDP).encode()), [], 1, "gzip"),
         ("", [], 1, "no root element"),
         (None, [], 2, "No such file"),
         (metadata.entity(IDP), ["--cert", "/dev/null"], 2, "no certificate"),
         (metadata.entity(IDP), ["--at", "tomorrow"], 2, "--at"),
     ],
+    ids=["expired", "date", "empty", "no-id", "html", "gzip", "blank", "absent", "cert", "time"],
 )
 def test_failure_has_its_status_and_names_its_cause(tmp_path, xml, options, status, cause):
     file = tmp_path / "metadata.xml"
     if xml is not None:
-        file.write_text(xml)
+        file.write_bytes(xml.encode() if isinstance(xml, str) else xml)
     done = samlmd("check", file, *options, check=False)
     assert (done.returncode, done.stdout) == (status, "")
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_document_may_come_through_a_pipe(name):
+    assert IDP in samlmd("check", name, input=metadata.entity(IDP)).stdout
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,9 @@ enum Decoding {
 
 impl Charset {
     pub fn detect(head: &[u8]) -> Result<Self> {
+        if head.starts_with(b"\x1f\x8b") {
+            return Err(malformed("the document is compressed with gzip; unpack it first"));
+        }
         let evident = Encoding::for_bom(head).map(|(encoding, _)| encoding).or(match head {
             [b'<', 0, ..] => Some(UTF_16LE),
             [0, b'<', ..] => Some(UTF_16BE),
