@@ -1,0 +1,173 @@
+//! samlmd at work in a small internet on loopback: `cargo run --example demo [-- --stay]`.
+
+mod stage;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::Parser;
+use serde_json::Value;
+
+use stage::{FORGED, Fallible, IDP, Stage};
+
+/// Shows samlmd at work. Nothing leaves this machine.
+#[derive(Parser)]
+struct Arguments {
+    /// Stay up afterwards, to be asked by hand
+    #[arg(long)]
+    stay: bool,
+}
+
+struct Scene<'a> {
+    title: &'a str,
+    route: &'a str,
+    subject: &'a str,
+    /// JSON pointers into the reply, and what must stand there.
+    expected: &'a [(&'a str, Value)],
+}
+
+const BOLD: u8 = 1;
+const DIM: u8 = 2;
+const RED: u8 = 31;
+const GREEN: u8 = 32;
+
+#[tokio::main]
+async fn main() -> Fallible<ExitCode> {
+    let arguments = Arguments::parse();
+    let stage = Stage::set().await?;
+    println!("A signed DNS root, an HTTPS publisher and samlmd are up on loopback.");
+    if !play(&stage).await? {
+        return Ok(ExitCode::FAILURE);
+    }
+    if arguments.stay {
+        invite(&stage);
+        tokio::signal::ctrl_c().await?;
+    } else {
+        println!("\nTo ask it yourself: cargo run --example demo -- --stay");
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Says whether every scene went as it should.
+async fn play(stage: &Stage) -> Fallible<bool> {
+    let scenes = [
+        Scene {
+            title: "An entityID, found by its DNSSEC-signed NAPTR record",
+            route: "/v1/resolve?id=",
+            subject: IDP,
+            expected: &[("/source", "dns".into()), ("/trust/grounds", ["dnssec"].into())],
+        },
+        Scene {
+            title: "An entityID, found at its well-known location",
+            route: "/v1/resolve?id=",
+            subject: &stage.sp,
+            expected: &[("/source", "well-known".into()), ("/trust/grounds", ["origin"].into())],
+        },
+        Scene {
+            title: "An email address, traced to its identity provider",
+            route: "/v1/discover?email=",
+            subject: "user@example.org",
+            expected: &[("/entity_id", IDP.into()), ("/confirmed", true.into())],
+        },
+        Scene {
+            title: "A forged zone, refused",
+            route: "/v1/resolve?id=",
+            subject: FORGED,
+            expected: &[("/code", "dnssec-bogus".into())],
+        },
+    ];
+    let mut all_well = true;
+    for Scene { title, route, subject, expected } in scenes {
+        let reply = stage.ask(&format!("{route}{subject}")).await?;
+        let well = expected.iter().all(|(pointer, value)| reply.pointer(pointer) == Some(value));
+        let mark = if well { paint(GREEN, "✓") } else { paint(RED, "✗ Not as expected:") };
+        println!("\n{mark} {}\n  {subject}\n  → {}", paint(BOLD, title), summary(&reply));
+        all_well &= well;
+    }
+    Ok(all_well)
+}
+
+fn summary(reply: &Value) -> String {
+    let text = |pointer| reply.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
+    let (result, reason) = if reply["code"].is_string() {
+        (text("/code"), format!("\n    {}", text("/detail")))
+    } else if reply["confirmed"] == true {
+        (text("/entity_id"), "  confirmed by its own metadata".into())
+    } else {
+        (text("/location"), format!("  ground: {}", text("/trust/grounds/0")))
+    };
+    format!("{result}{}", paint(DIM, &reason))
+}
+
+fn invite(stage: &Stage) {
+    let socket = stage.socket.display();
+    let step = |title, lines: &[&str]| {
+        println!("\n{}", paint(BOLD, title));
+        lines.iter().for_each(|line| println!("  {line}"));
+    };
+    step(
+        "In another terminal, ask as a SAML stack would:",
+        &[
+            &format!("curl --unix-socket {socket} http://localhost/entities/{}", escape(IDP)),
+            &format!("curl --unix-socket {socket} 'http://localhost/v1/resolve?id={IDP}'"),
+        ],
+    );
+    step(
+        "Watch each step of a look-up:",
+        &[
+            &format!("cargo run -q -- resolve --socket {socket} --trace {IDP}"),
+            &format!("cargo run -q -- resolve --socket {socket} --trace {FORGED}"),
+        ],
+    );
+    step("Sign in as user@example.org:", &[&format!("http://{}/ds?{}", stage.page, stage.visit())]);
+    println!("\nCtrl-C ends the demo.");
+}
+
+fn escape(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+fn paint(style: u8, text: &str) -> String {
+    let wanted = std::io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    if wanted { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use testworld::dns::Fault;
+    use tokio::net::TcpStream;
+
+    use super::stage::{exchange, header};
+    use super::*;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn every_scene_goes_as_announced() {
+        assert!(play(&Stage::set().await.unwrap()).await.unwrap());
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_scene_that_goes_otherwise_fails_the_demo() {
+        let stage = Stage::set().await.unwrap();
+        stage.dns.fail_only("idp.forged.example NAPTR", Fault::ServFail);
+        assert!(!play(&stage).await.unwrap());
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn the_sign_in_page_leads_back_to_the_service() {
+        let stage = Stage::set().await.unwrap();
+        let browse = async |host: &str, request: &str, form: &str| {
+            exchange(TcpStream::connect(host).await.unwrap(), request, form).await.unwrap()
+        };
+        let page = stage.page.to_string();
+        let (_, form) = browse(&page, &format!("GET /ds?{}", stage.visit()), "").await;
+        assert!(form.contains(r#"name="email""#), "{form}");
+
+        let filled = format!("{}&email=user%40example.org", stage.visit());
+        let (head, _) = browse(&page, "POST /ds", &filled).await;
+        let back = header(&head, "location").unwrap().strip_prefix("http://").unwrap();
+        assert!(back.ends_with(&format!("?entityID={}", escape(IDP))), "{back}");
+        let (host, path) = back.split_once('/').unwrap();
+        let (_, landing) = browse(host, &format!("GET /{path}"), "").await;
+        assert!(landing.contains("Back at the service"), "{landing}");
+    }
+}

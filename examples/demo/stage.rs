@@ -1,0 +1,119 @@
+//! The zones of `testzones/` under a private signed root, their publisher, and the daemon.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use samlmd::{Clock, Config, Daemon};
+use serde_json::Value;
+use tempfile::TempDir;
+use testworld::dns::Nameserver;
+use testworld::metadata::{Entity, Signer};
+use testworld::publisher::{Ca, Page, Publisher};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::UnixStream;
+
+pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
+
+pub const IDP: &str = "https://idp.example.org/idp";
+pub const FORGED: &str = "https://idp.forged.example/idp";
+
+/// Everything stops, and the folder goes, when this is dropped.
+pub struct Stage {
+    pub socket: PathBuf,
+    /// The entityID of the service, which is also where its metadata is.
+    pub sp: String,
+    /// The address of the discovery page.
+    pub page: SocketAddr,
+    #[cfg_attr(not(test), expect(dead_code, reason = "it serves for as long as it is held"))]
+    pub dns: Nameserver,
+    return_url: String,
+    _held: (Daemon, [Publisher; 2], TempDir),
+}
+
+impl Stage {
+    pub async fn set() -> Fallible<Self> {
+        let ca = Ca::generate();
+        let web = Publisher::https(&ca).await;
+        let dns = Nameserver::start().await;
+        dns.load_testzones(web.port());
+        let sp = web.url("sp.example.org", "/sp");
+        for (host, path, entity) in [
+            ("md.example.org", "/idp.xml", idp(IDP, "example.org")),
+            ("md.forged.example", "/idp.xml", idp(FORGED, "forged.example")),
+            ("sp.example.org", "/sp", Entity::sp(&sp).sign_on(&format!("{sp}/acs"))),
+        ] {
+            let key = Signer::ecdsa();
+            let xml = entity.cache_duration("PT1H").signing_key(&key).signed_by(&key).xml();
+            web.set(host, path, Page::metadata(xml).etag());
+        }
+        let service = Publisher::http().await;
+        let return_url = service.set("127.0.0.1", "/login", Page::html(include_str!("back.html")));
+
+        let folder = TempDir::with_prefix("samlmd-")?;
+        let path = |name| folder.path().join(name);
+        fs::write(path("root.key"), dns.trust_anchor())?;
+        fs::write(path("ca.pem"), ca.pem())?;
+        fs::write(path("config.toml"), settings(dns.address(), &return_url))?;
+        let daemon = Daemon::start(Config::load(Some(&path("config.toml")))?, Clock::default())?;
+        let page = daemon.discovery_address().ok_or("the discovery page is not listening")?;
+        let socket = path("sock");
+        Ok(Self { socket, sp, page, dns, return_url, _held: (daemon, [web, service], folder) })
+    }
+
+    /// The JSON of the daemon's answer or problem.
+    pub async fn ask(&self, target: &str) -> Fallible<Value> {
+        let stream = UnixStream::connect(&self.socket).await?;
+        let (_, body) = exchange(stream, &format!("GET {target}"), "").await?;
+        Ok(serde_json::from_str(&body)?)
+    }
+
+    /// The query with which the service sends a user to the discovery page.
+    pub fn visit(&self) -> String {
+        format!("entityID={}&return={}", self.sp, self.return_url)
+    }
+}
+
+fn idp(entity_id: &str, domain: &str) -> Entity {
+    let entity = Entity::idp(entity_id).sign_on(&format!("{entity_id}/sso"));
+    entity.scope(domain).display_name("en", "Example Organization")
+}
+
+fn settings(nameserver: SocketAddr, return_url: &str) -> String {
+    format!(
+        "listen.socket = 'sock'
+         dns.nameservers = ['{nameserver}']
+         dns.trust_anchor = 'root.key'
+         fetch.ca_file = 'ca.pem'
+         fetch.allow_networks = ['127.0.0.0/8']
+         discovery.listen = '127.0.0.1:0'
+         discovery.return_urls = ['{return_url}']
+         # An unoptimised build may be slow on a busy machine.
+         dns.timeout = '30s'
+         limits.timeout = '60s'"
+    )
+}
+
+/// One request, such as `GET /healthz`, and the head and body of its reply.
+pub async fn exchange(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    request: &str,
+    body: &str,
+) -> Fallible<(String, String)> {
+    let mut stream = BufReader::new(stream);
+    let headers = format!("host: 127.0.0.1\r\ncontent-length: {}\r\n", body.len());
+    stream.write_all(format!("{request} HTTP/1.1\r\n{headers}\r\n{body}").as_bytes()).await?;
+    let (mut head, mut body) = (String::new(), String::new());
+    while stream.read_line(&mut head).await? > "\r\n".len() {}
+    let length = header(&head, "content-length");
+    stream
+        .take(length.ok_or("the reply has no length")?.parse()?)
+        .read_to_string(&mut body)
+        .await?;
+    Ok((head, body))
+}
+
+pub fn header<'a>(head: &'a str, name: &str) -> Option<&'a str> {
+    let mut fields = head.lines().filter_map(|line| line.split_once(": "));
+    fields.find(|(field, _)| field.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+}
