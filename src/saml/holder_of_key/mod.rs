@@ -12,6 +12,7 @@ mod tests;
 use aws_lc_rs::digest::digest;
 use jiff::Timestamp;
 use serde::Serialize;
+use x509_parser::asn1_rs::Tag;
 use x509_parser::num_bigint::BigInt;
 use x509_parser::prelude::{FromDer, ParsedExtension, X509Certificate, X509Version};
 
@@ -169,7 +170,10 @@ fn is_hash_of_key(ski: &[u8], certificate: &X509Certificate<'_>) -> bool {
     let info = certificate.public_key();
     let hashes = [Hash::Sha1, Hash::Sha256, Hash::Sha384, Hash::Sha512].map(Hash::implementation);
     let is_of = |bytes| hashes.iter().any(|hash| digest(hash, bytes).as_ref().starts_with(ski));
-    ski.len() >= 20 && (is_of(&info.subject_public_key.data) || is_of(info.raw))
+    // Whoever spells out a curve or a group can choose one in which they own another's key bits.
+    let parameters = info.algorithm.parameters.as_ref();
+    let bits_suffice = parameters.is_none_or(|it| matches!(it.tag(), Tag::Null | Tag::Oid));
+    ski.len() >= 20 && (is_of(info.raw) || (bits_suffice && is_of(&info.subject_public_key.data)))
 }
 
 fn integer(text: &str) -> Option<BigInt> {

@@ -106,6 +106,27 @@ fn an_ski_that_is_no_hash_of_the_key_needs_a_trusted_issuer() {
 }
 
 #[test]
+fn an_ski_does_not_confirm_the_same_key_bits_on_a_curve_of_the_presenters_making() {
+    const P_256: &[u8] = b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
+    let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let ski = digest(Hash::Sha1.implementation(), key.public_key_raw()).as_ref().to_vec();
+    let mut params = CertificateParams::default();
+    params.is_ca = IsCa::ExplicitNoCa;
+    params.key_identifier_method = KeyIdMethod::PreSpecified(ski.clone());
+    let mut der = params.self_signed(&key).unwrap().der().to_vec();
+    let present = |der: &[u8]| {
+        Presenter::new(der, &TrustedIssuers::default(), now())?
+            .confirm(&[Binding::Ski(ski.clone())])
+    };
+    assert_eq!(present(&der), Ok(By::Ski));
+
+    // Explicit parameters are a SEQUENCE where the curve's name was.
+    let curve = der.windows(P_256.len()).position(|it| it == P_256).unwrap();
+    der[curve] = 0x30;
+    assert_refused(present(&der), Code::NotConfirmed, "anyone could copy");
+}
+
+#[test]
 fn a_chain_must_respect_dates_and_constraints() {
     type Change = fn(&mut CertificateParams);
     let expired: Change = |it| it.not_after = date_time_ymd(2029, 1, 1);
