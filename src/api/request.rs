@@ -10,6 +10,9 @@ use crate::limits::Limits;
 use crate::role::Role;
 use crate::trace::Trace;
 
+/// How many times its limit an oversized body is read and dropped, so that its refusal arrives.
+const DISCARDED: usize = 32;
+
 pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
@@ -70,9 +73,18 @@ impl Parameters {
 }
 
 /// A body of at most `most` bytes, from a client that does not dawdle.
-pub async fn read_body(body: Incoming, most: usize, limits: &Limits) -> Result<Bytes> {
+pub async fn read_body(mut body: Incoming, most: usize, limits: &Limits) -> Result<Bytes> {
     let patience = limits.client_timeout;
-    match tokio::time::timeout(patience.0, Limited::new(body, most).collect()).await {
+    let reading = async {
+        let read = Limited::new(&mut body, most).collect().await;
+        if read.is_err() {
+            // Many clients read no reply until they have sent everything.
+            let mut rest = Limited::new(body, most.saturating_mul(DISCARDED));
+            while let Some(Ok(_)) = rest.frame().await {}
+        }
+        read
+    };
+    match tokio::time::timeout(patience.0, reading).await {
         Ok(Ok(body)) => Ok(body.to_bytes()),
         Ok(Err(error)) if error.is::<LengthLimitError>() => {
             Err(Code::TooLarge.because(format!("the request's body is over {most} bytes")))
