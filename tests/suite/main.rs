@@ -2,4 +2,6 @@
 
 #![cfg(test)]
 
+mod assertions;
+mod constituents;
 mod world;
