@@ -91,8 +91,9 @@ pub async fn discover(
     }
     let email = saml::email(resolver, parameters)?;
     let mut candidates = Vec::new();
-    for Candidate { answer, confirmed } in resolver.discover(&email, trace).await? {
-        let resolved = describe(resolver, answer, parameters).await?;
+    for Candidate { answer, confirmed, warnings } in resolver.discover(&email, trace).await? {
+        let mut resolved = describe(resolver, answer, parameters).await?;
+        resolved.warnings.extend(warnings);
         candidates.push(Resolved { confirmed: Some(confirmed), ..resolved });
     }
     Ok(match &candidates[..] {

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{note, plain, print, print_json, print_row};
+use super::output::{Failure, note, plain, print, print_json, print_row};
 use crate::error::Code;
 use crate::role::Role;
 
@@ -64,9 +64,8 @@ impl Resolve {
 impl Discover {
     pub fn run(self) -> Outcome {
         if self.role.is_some_and(|role| role != Role::Idp) {
-            return Err(Code::InvalidRequest
-                .because("an email address leads only to an idp")
-                .into());
+            let failure = Failure::usage("an email address leads only to an idp");
+            return Err(failure.in_json_if(self.options.json));
         }
         let name = if self.name_id { "name_id" } else { "email" };
         self.options.ask(Question::new(Method::GET, "/v1/discover").with(name, Some(&self.email)))
@@ -87,7 +86,9 @@ impl Options {
             // Standard output stays one document.
             if self.json || self.xml { note(line) } else { print(line)? }
         }
-        let answer = reply.into_result()?;
+        let mut answer = reply.into_result()?;
+        let stranger = || Code::FetchFailure.because("the reply is not samlmd's; check --socket");
+        answer.as_object_mut().ok_or_else(stranger)?.remove("trace");
         if self.json {
             return print_json(&answer);
         }

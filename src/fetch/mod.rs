@@ -38,6 +38,8 @@ use crate::units::{Size, Span};
 pub const ACCEPT_METADATA: &str =
     "application/samlmetadata+xml, application/xml;q=0.9, text/xml;q=0.8, */*;q=0.1";
 
+pub const NO_SUCH_HOST: &str = "no such host";
+
 /// The `[fetch]` settings.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -163,11 +165,11 @@ impl Fetcher {
             Ok(response) => response,
             Err(error) if error.code != Code::NotFound => return Err(error),
             Err(_) if request.chosen_by == ChosenBy::Stranger && !route.is_redirected() => {
-                trace.note(Stage::Fetch, || format!("GET {place}: no such host"));
-                return Ok(Some(Reply::Missing("no such host".into())));
+                trace.note(Stage::Fetch, || format!("GET {place}: {NO_SUCH_HOST}"));
+                return Ok(Some(Reply::Missing(NO_SUCH_HOST.into())));
             }
             // Were a vanished upstream a miss, self-published copies would take its entities' place.
-            Err(_) => return Err(Code::FetchFailure.because("no such host")),
+            Err(_) => return Err(Code::FetchFailure.because(NO_SUCH_HOST)),
         };
         let status = response.status();
         trace.note(Stage::Fetch, || format!("GET {place}: {}", describe(status)));

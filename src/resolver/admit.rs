@@ -64,7 +64,11 @@ impl Resolver {
             }
         };
         if !pinned && !self.policy.keeps_claims() {
-            verified = claims::drop_self_asserted(&verified, id.host())?;
+            verified = if is_own_url(id, place) && document.left_domain {
+                claims::drop_redirected(&verified)?
+            } else {
+                claims::drop_self_asserted(&verified, id.host())?
+            };
         }
 
         let cache_duration = verified.entity().outline.cache_duration;

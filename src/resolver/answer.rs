@@ -8,18 +8,19 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::locate::Located;
-use super::lookup::Reuse;
+use super::lookup::{REFUSED, Reuse};
 use super::signing::Slot;
-use crate::cache::{Lease, Weigh};
+use crate::cache::Lease;
 use crate::clock::{Moment, whole_seconds};
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
 use crate::fetch::{Head, Validators};
-use crate::identifier::{EntityId, sha1};
-use crate::metadata::{Entity, Verified};
+use crate::identifier::{Domain, EntityId, sha1};
+use crate::metadata::{Entity, Outline, Verified};
 use crate::role::Role;
 use crate::trace::{Stage, Trace};
 use crate::trust::Ground;
+use crate::units::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Query {
@@ -93,6 +94,8 @@ pub(super) struct Document {
     pub place: Place,
     pub retrieved: Moment,
     pub tls: bool,
+    /// Whether redirects ended outside the registrable domain of `place`.
+    pub left_domain: bool,
     pub content_type: Option<String>,
     pub max_age: Option<Duration>,
     pub validators: Validators,
@@ -119,11 +122,20 @@ impl Source {
     }
 }
 
+impl Pointer {
+    fn repeats(&self, other: &Self) -> bool {
+        let (this, other) = (&self.located, &other.located);
+        this.locations == other.locations && this.dnssec == other.dnssec
+    }
+}
+
 impl Document {
     pub fn new(place: Place, head: Head, body: Vec<u8>, retrieved: Moment) -> Self {
-        let Head { tls, content_type, max_age, validators, .. } = head;
+        let Head { url, tls, content_type, max_age, validators } = head;
+        let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
+        let left_domain = owner(&url) != owner(&place.url);
         let body = body.into_boxed_slice().into();
-        Self { place, retrieved, tls, content_type, max_age, validators, body }
+        Self { place, retrieved, tls, left_domain, content_type, max_age, validators, body }
     }
 }
 
@@ -197,6 +209,12 @@ impl Answer {
             && !self.renewing.swap(true, Relaxed)
     }
 
+    /// Whether `error`, from this answer's own location, ends its claim to be served at all.
+    pub(super) fn is_ended_by(&self, error: &Error, now: Moment) -> bool {
+        let was_reached = !error.code.is_outage() || error.detail.starts_with(REFUSED);
+        error.code == Code::NotFound || (was_reached && !self.holds(now))
+    }
+
     /// Whether `error` means that this answer's publisher could not be reached.
     pub(super) fn is_cut_off_by(&self, error: &Error) -> bool {
         let code = match error.attempts.iter().find(|attempt| attempt.location == self.location) {
@@ -209,16 +227,27 @@ impl Answer {
     }
 
     /// A copy that is marked stale, if this answer lapsed no more than `grace` ago.
-    pub(super) fn as_stale(&self, grace: Duration, cause: &Error, now: Moment) -> Option<Self> {
-        if grace.is_zero() || !self.leases().all(|lease| lease.extended(grace).holds(now)) {
+    /// `latest` is what DNS last said, which renews the location if it is the same.
+    pub(super) fn as_stale(
+        &self,
+        latest: Option<Pointer>,
+        grace: Duration,
+        cause: &Error,
+        now: Moment,
+    ) -> Option<Self> {
+        let pointer =
+            self.pointer.clone().map(|own| latest.filter(|it| it.repeats(&own)).unwrap_or(own));
+        let mut leases = [self.fresh].into_iter().chain(pointer.as_ref().map(|it| it.lease));
+        if grace.is_zero() || !leases.all(|lease| lease.extended(grace).holds(now)) {
             return None;
         }
         let verified = self.verified.without_expired_roles(now.wall).ok()?;
         let (location, grounds) = (self.location.clone(), self.grounds.clone());
         let mut stale = Self::new(verified, self.source, location, grounds, self.fresh);
-        stale.warnings.clone_from(&self.warnings);
+        // Its own warnings come first, and then those of roles that have expired since.
+        stale.warnings.splice(..self.verified.warnings().len(), self.warnings.iter().cloned());
         stale.document.clone_from(&self.document);
-        stale.pointer.clone_from(&self.pointer);
+        stale.pointer = pointer;
         Some(stale.marked_stale(Some(cause)))
     }
 
@@ -233,53 +262,24 @@ impl Answer {
             let grounds: Vec<_> = self.grounds.iter().map(Ground::to_string).collect();
             format!("admitted on {}", grounds.join(" and "))
         });
+        if let Some(pointer) = self.pointer.as_ref().filter(|it| it.located.dnssec.is_some()) {
+            let end = whole_seconds(pointer.lease.end());
+            trace.note(Stage::Lifetime, || format!("DNS is asked again at {end}"));
+        }
         trace.note(Stage::Lifetime, || {
-            let valid_until = self.entity().outline.valid_until;
-            let valid =
-                valid_until.map_or("no validUntil".into(), |it| format!("valid until {it}"));
-            format!("fresh until {}; {valid}", whole_seconds(self.fresh.end()))
+            let Outline { cache_duration, valid_until, .. } = self.entity().outline;
+            let max_age = self.document.as_ref().and_then(|document| document.max_age);
+            let asked = match (cache_duration, max_age) {
+                (Some(duration), _) => format!("cacheDuration {}", Span(duration)),
+                (None, Some(duration)) => format!("max-age {}", Span(duration)),
+                (None, None) => "no cacheDuration".into(),
+            };
+            let valid = valid_until.map_or("no validUntil".into(), |it| format!("validUntil {it}"));
+            format!("fresh until {} ({asked}, {valid})", whole_seconds(self.fresh.end()))
         });
     }
 
     fn leases(&self) -> impl Iterator<Item = &Lease> {
         [&self.fresh].into_iter().chain(self.pointer.as_ref().map(|pointer| &pointer.lease))
-    }
-}
-
-impl Weigh for Answer {
-    /// Counts the rendition and its gzip form, which come later, and cannot be weighed then.
-    fn weight(&self) -> usize {
-        const SIGNATURE: usize = 3000;
-        let xml = self.entity().xml.len();
-        let warnings = self.warnings.iter().map(String::len).sum::<usize>();
-        let received = self.received().map_or(0, Bytes::len);
-        let pointer = self.pointer.as_ref().map_or(0, Weigh::weight);
-        xml + (xml + SIGNATURE) * 3 / 2 + 2 * warnings + received + pointer
-    }
-}
-
-impl Weigh for Pointer {
-    fn weight(&self) -> usize {
-        self.located.weight()
-    }
-}
-
-impl Weigh for Located {
-    fn weight(&self) -> usize {
-        let locations = self.locations.iter().map(|it| 200 + it.url.as_str().len());
-        locations.chain(self.warnings.iter().chain(&self.shadowed).map(String::len)).sum()
-    }
-}
-
-impl Weigh for Query {
-    fn weight(&self) -> usize {
-        // The identifier, its parsed URL and its host.
-        200 + 3 * self.id.as_str().len()
-    }
-}
-
-impl Weigh for Key {
-    fn weight(&self) -> usize {
-        0
     }
 }

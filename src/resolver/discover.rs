@@ -10,16 +10,17 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 
 use super::answer::{Answer, Document, NamedBy, Place, Pointer};
-use super::lookup::{Fetching, most_telling};
+use super::attempts::Attempts;
+use super::lookup::{Fetching, explained};
 use super::{Resolver, blocking, locate};
 use crate::cache::{Flights, Lease, Memory, Weigh};
 use crate::dns::Security;
-use crate::error::{Attempt, Code, Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::identifier::{Domain, Email};
 use crate::metadata::{self, Reading};
 use crate::role::Role;
 use crate::trace::{Stage, Trace};
-use crate::trust::{Route, claims};
+use crate::trust::claims;
 
 /// The most IdPs that one address leads to.
 const CANDIDATES: usize = 12;
@@ -28,6 +29,8 @@ pub struct Candidate {
     pub answer: Arc<Answer>,
     /// Whether this is the IdP's own metadata, and not merely what the mail domain says of it.
     pub confirmed: bool,
+    /// Of other IdPs that the mail domain names, and that could not be resolved.
+    pub warnings: Vec<String>,
 }
 
 pub(super) struct Discoveries {
@@ -37,8 +40,19 @@ pub(super) struct Discoveries {
 
 /// What a mail domain's NID2U rules lead to.
 enum Referral {
-    NoRule,
-    To { idps: Vec<String>, document: Box<Document>, pointer: Pointer },
+    /// With the miss to report, should no feed know the domain either.
+    NoRule(Error),
+    To {
+        idps: Vec<String>,
+        document: Box<Document>,
+        pointer: Pointer,
+    },
+}
+
+impl Candidate {
+    fn new(answer: impl Into<Arc<Answer>>, confirmed: bool) -> Self {
+        Self { answer: answer.into(), confirmed, warnings: Vec::new() }
+    }
 }
 
 impl Discoveries {
@@ -69,37 +83,47 @@ impl Resolver {
             return self.in_feeds(domain, denied, trace).await;
         }
         let referral = self.referral(email, trace).await?;
-        let Referral::To { idps, document, pointer } = &*referral else {
-            let miss = format!("{domain} publishes no NID2U record, and no feed has an IdP for it");
-            return self.in_feeds(domain, Code::NotFound.because(miss), trace).await;
+        let (idps, document, pointer) = match &*referral {
+            Referral::To { idps, document, pointer } => (idps, document, pointer),
+            Referral::NoRule(miss) => return self.in_feeds(domain, miss.clone(), trace).await,
         };
         let outcomes = join_all(idps.iter().map(|id| async move {
             trace.note(Stage::Source, || {
                 format!("{domain} names {id:?}, which is resolved on its own")
             });
-            match self.own_metadata(id, trace).await {
-                Ok(answer) if answer.has_role(Role::Idp) => {
-                    Ok(Candidate { answer, confirmed: true })
-                }
-                Ok(_) => Err(Code::BadDocument
-                    .because(format!("{domain} names {id:?}, whose own metadata is not an IdP's"))),
+            let outcome = match self.own_metadata(id, trace).await {
+                Ok(answer) => Ok(Candidate::new(answer, true)),
                 Err(error) if error.code == Code::NotFound => {
                     self.unconfirmed(id, domain, document, pointer, trace).await
                 }
                 Err(error) => Err(error),
-            }
+            };
+            outcome.map_err(|error| error.at(format_args!("{domain} names {id:?}")))
         }));
-        let (found, failed): (Vec<_>, Vec<_>) = outcomes.await.into_iter().partition(Result::is_ok);
-        if found.is_empty() { failed } else { found }.into_iter().collect()
+        let (mut found, mut failed) = (Vec::new(), Vec::new());
+        for outcome in outcomes.await {
+            match outcome {
+                Ok(candidate) => found.push(candidate),
+                Err(error) => failed.push(error),
+            }
+        }
+        for candidate in &mut found {
+            candidate.warnings.extend(failed.iter().map(Error::to_string));
+        }
+        failed.into_iter().next().filter(|_| found.is_empty()).map_or(Ok(found), Err)
     }
 
+    /// A miss only if the entity publishes nothing at all.
     async fn own_metadata(self: &Arc<Self>, id: &str, trace: &Trace) -> Result<Arc<Answer>> {
-        let answer = self.resolve_traced(id, None, trace).await?;
-        if answer.has_role(Role::Idp) {
-            return Ok(answer);
-        }
+        let miss = match self.resolve_traced(id, None, trace).await {
+            Ok(answer) if answer.has_role(Role::Idp) => return Ok(answer),
+            Ok(_) => Code::BadDocument.because("its own metadata is not an IdP's"),
+            Err(error) if error.code == Code::NotFound => error,
+            Err(error) => return Err(error),
+        };
         // It may publish a document for each role.
-        Ok(self.resolve_traced(id, Some(Role::Idp), trace).await.unwrap_or(answer))
+        let by_role = self.resolve_traced(id, Some(Role::Idp), trace).await;
+        by_role.map_err(|error| if error.code == Code::NotFound { miss } else { error })
     }
 
     /// The mail domain's word for an IdP that publishes nothing. It never enters the entity cache.
@@ -127,7 +151,7 @@ impl Resolver {
                 .warnings
                 .push(format!("the IdP publishes nothing of its own: this is {domain}'s copy"));
             answer.describe(&trace);
-            Ok(Candidate { answer: answer.into(), confirmed: false })
+            Ok(Candidate::new(answer, false))
         })
         .await?
     }
@@ -143,7 +167,7 @@ impl Resolver {
         if answers.is_empty() {
             return Err(miss);
         }
-        Ok(answers.into_iter().map(|it| Candidate { answer: it.into(), confirmed: true }).collect())
+        Ok(answers.into_iter().map(|answer| Candidate::new(answer, true)).collect())
     }
 
     async fn referral(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<Arc<Referral>> {
@@ -175,23 +199,25 @@ impl Resolver {
         self.metrics.asked_dns(&located);
         let located = located?;
         let pointer = Pointer { lease: self.means.lease_of(&located, asked), located };
-        let mut attempts = Vec::new();
+        let (domain, mut attempts) = (email.domain(), Attempts::default());
         for place in Place::all_in(&pointer.located) {
-            match self.read_referral(&place, email.domain(), trace).await {
+            match self.read_referral(&place, domain, trace).await {
                 Ok((idps, document, fresh)) => {
                     let lease = pointer.lease.ending_by(Some(fresh.end()));
                     return Ok((Referral::To { idps, document: document.into(), pointer }, lease));
                 }
-                Err(Error { code, detail, .. }) => {
-                    let location = place.url.origin().ascii_serialization();
-                    attempts.push((place.named_by, Attempt { location, code, detail }));
+                Err(error) => {
+                    let origin = place.url.origin().ascii_serialization();
+                    attempts.add(place.named_by, origin, error, trace);
                 }
             }
         }
-        if attempts.is_empty() {
-            return Ok((Referral::NoRule, pointer.lease));
+        if let Some(error) = attempts.most_telling() {
+            return Err(error.at(domain));
         }
-        Err(most_telling(attempts, &[]).at(email.domain()))
+        let miss = format!("{domain} has no usable NID2U record, and no feed has an IdP for it");
+        let miss = explained(Code::NotFound.because(miss), &pointer.located);
+        Ok((Referral::NoRule(miss), pointer.lease))
     }
 
     pub(super) async fn read_referral(
@@ -200,9 +226,8 @@ impl Resolver {
         domain: &Domain,
         trace: &Trace,
     ) -> Result<(Vec<String>, Document, Lease)> {
-        let secure_dns = Some(place.named_by == NamedBy::Dns(Security::Secure));
-        let tls = place.url.scheme() == "https";
-        self.policy.grounds(Route { pinned: false, secure_dns, own_url: false, tls })?;
+        let secure_dns = place.named_by == NamedBy::Dns(Security::Secure);
+        self.policy.permit_referral(secure_dns, place.url.scheme() == "https")?;
         let document =
             self.retrieve(place, None, Fetching { pinned: false, private: true }, trace).await?;
         let (means, domain) = (self.means.clone(), domain.clone());
@@ -242,8 +267,12 @@ impl Resolver {
 
 impl Weigh for Referral {
     fn weight(&self) -> usize {
-        let Self::To { idps, document, pointer } = self else { return 0 };
-        idps.iter().map(String::len).sum::<usize>() + document.body.len() + pointer.weight()
+        match self {
+            Self::NoRule(miss) => miss.weight(),
+            Self::To { idps, document, pointer } => {
+                idps.iter().map(String::len).sum::<usize>() + document.body.len() + pointer.weight()
+            }
+        }
     }
 }
 

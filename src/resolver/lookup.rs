@@ -4,15 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answer::{Answer, Document, NamedBy, Place, Pointer, Query};
+use super::attempts::Attempts;
 use super::{Resolver, admit, blocking, locate};
 use crate::cache::Lease;
 use crate::clock::Moment;
-use crate::error::{Attempt, Code, Error, Result};
-use crate::fetch::{ACCEPT_METADATA, ChosenBy, Reply, Request, SizeLimit};
-use crate::trace::{Stage, Trace};
+use crate::error::{Code, Error, Result};
+use crate::fetch::{ACCEPT_METADATA, ChosenBy, NO_SUCH_HOST, Reply, Request, SizeLimit};
+use crate::trace::Trace;
 
 /// How long one location may take. It is longer than a caller waits, for the next caller's sake.
 const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Begins the error for a publisher that was reached, and said no.
+pub(super) const REFUSED: &str = "the publisher refuses the request";
 
 /// Which cached locations and documents a look-up may build on.
 #[derive(Clone, Copy)]
@@ -54,25 +58,30 @@ impl Resolver {
         }
         self.policy.permit(&query.id)?;
         let pointer = self.pointer(query, previous, reuse, trace).await?;
-        let mut attempts = Vec::new();
+        let mut attempts = Attempts::default();
         for place in places(query, &pointer) {
             let outcome =
                 self.try_place(query, &place, Some(&pointer), previous, reuse, trace).await;
             match outcome.and_then(|answer| answer.having(query.role)) {
                 Ok(mut answer) => {
-                    answer.warnings.extend(attempts.iter().map(|(_, attempt): &(_, Attempt)| {
-                        format!("{} was tried first: {}", attempt.location, attempt.detail)
-                    }));
+                    answer.warnings.extend(attempts.warnings());
                     return Ok(answer);
                 }
-                Err(Error { code, detail, .. }) => {
-                    trace.note(Stage::Source, || format!("{}: {code}: {detail}", place.url));
-                    let attempt = Attempt { location: place.url.into(), code, detail };
-                    attempts.push((place.named_by, attempt));
-                }
+                Err(error) => attempts.add(place.named_by, place.url.into(), error, trace),
             }
         }
-        Err(most_telling(attempts, &pointer.located.warnings))
+        let mut error = attempts.most_telling().unwrap_or_else(|| {
+            Code::NotFound.because(
+                "no feed or upstream has the entity, and the entityID is no URL such as \
+                 https://idp.example.org/idp",
+            )
+        });
+        let located = &pointer.located;
+        if error.code == Code::NotFound && located.dnssec.is_some() && located.locations.is_empty()
+        {
+            error.detail += "; no NAPTR rule names a location for it";
+        }
+        Err(explained(error, located))
     }
 
     pub(super) async fn pointer(
@@ -106,19 +115,39 @@ impl Resolver {
         reuse: Reuse,
         trace: &Trace,
     ) -> Result<Answer> {
+        let previous = previous.filter(|answer| answer.location == place.url.as_str());
+        let outcome = async {
+            let document = self.document_at(query, place, previous, reuse, trace).await?;
+            let (this, id, pointer, trace) =
+                (self.clone(), query.id.clone(), pointer.cloned(), trace.clone());
+            blocking(move || this.admit(&id, document, pointer, &trace)).await?
+        };
+        let outcome = outcome.await;
+        // At once, or an outage at a later source would let the old copy pass for stale.
+        if let (Err(error), Some(previous)) = (&outcome, previous)
+            && previous.is_ended_by(error, self.now())
+        {
+            self.forget(query).await;
+        }
+        outcome
+    }
+
+    async fn document_at(
+        &self,
+        query: &Query,
+        place: &Place,
+        previous: Option<&Answer>,
+        reuse: Reuse,
+        trace: &Trace,
+    ) -> Result<Document> {
         let pinned = !self.pins(&query.id, place).is_empty();
         admit::worth_fetching(&self.policy, &query.id, place, pinned)?;
-        let previous = previous.filter(|answer| answer.location == place.url.as_str());
-        let held = previous.and_then(|answer| answer.document.as_ref());
-        let document = match held {
+        match previous.and_then(|answer| answer.document.as_ref()) {
             Some(held) if previous.is_some_and(|it| reuse.allows(&it.fresh, self.now())) => {
-                Document { place: place.clone(), ..held.clone() }
+                Ok(Document { place: place.clone(), ..held.clone() })
             }
-            _ => self.retrieve(place, held, Fetching { pinned, private: false }, trace).await?,
-        };
-        let (this, id, pointer, trace) =
-            (self.clone(), query.id.clone(), pointer.cloned(), trace.clone());
-        blocking(move || this.admit(&id, document, pointer, &trace)).await?
+            held => self.retrieve(place, held, Fetching { pinned, private: false }, trace).await,
+        }
     }
 
     /// Fetches a document, or has the one that is `held` confirmed.
@@ -158,8 +187,15 @@ impl Resolver {
             (Reply::NotModified(_), None) => {
                 Err(Code::FetchFailure.because("304 Not Modified, to a request with no condition"))
             }
+            // A rule says that something is published. An address's denial, which is not validated,
+            // cannot unsay that.
+            (Reply::Missing(why), _)
+                if why == NO_SUCH_HOST && matches!(place.named_by, NamedBy::Dns(_)) =>
+            {
+                Err(Code::FetchFailure.because(why))
+            }
             (Reply::Missing(why), _) => Err(Code::NotFound.because(why)),
-            (Reply::Refused(why), _) => Err(Code::FetchFailure.because(why)),
+            (Reply::Refused(why), _) => Err(Code::FetchFailure.because(why).at(REFUSED)),
         }
     }
 }
@@ -189,31 +225,22 @@ impl Place {
     }
 }
 
-/// Any failure says more than a miss, and a location that the publisher named says more than the
-/// entityID, which often serves something else.
-pub(super) fn most_telling(attempts: Vec<(NamedBy, Attempt)>, warnings: &[String]) -> Error {
-    let rank = |(named_by, attempt): &&(NamedBy, Attempt)| {
-        let gravity = match attempt.code {
-            Code::BadSignature => 0,
-            Code::Untrusted => 1,
-            Code::Expired => 2,
-            code if code.is_outage() => 4,
-            _ => 3,
-        };
-        (attempt.code == Code::NotFound, *named_by == NamedBy::EntityId, gravity)
-    };
-    let mut error = match attempts.iter().min_by_key(rank) {
-        Some((_, attempt)) if attempt.detail.starts_with(&attempt.location) => {
-            attempt.code.because(&attempt.detail)
-        }
-        Some((_, attempt)) => attempt.code.because(&attempt.detail).at(&attempt.location),
-        None => Code::NotFound.because(
-            "no feed, upstream or DNS record names this entity, and its entityID is no URL",
-        ),
-    };
+/// Adds to a miss what DNS had to do with it.
+pub(super) fn explained(mut error: Error, located: &locate::Located) -> Error {
     if error.code == Code::NotFound {
-        warnings.iter().for_each(|warning| error.detail += &format!("; {warning}"));
+        let unfetched = located.locations.iter().filter(|it| !it.is_fetchable());
+        let unfetched = unfetched.map(|it| format!("{it} ({}) is never fetched", it.service));
+        for remark in unfetched.chain(located.warnings.iter().cloned()) {
+            error.detail += &format!("; {remark}");
+        }
     }
-    error.attempts = attempts.into_iter().map(|(_, attempt)| attempt).collect();
     error
+}
+
+pub(super) fn most_telling(tried: Vec<(NamedBy, crate::error::Attempt)>, _: &[String]) -> Error {
+    let mut attempts = Attempts::default();
+    for (named_by, it) in tried {
+        attempts.add(named_by, it.location, it.code.because(it.detail), &Trace::default());
+    }
+    attempts.most_telling().unwrap_or_else(|| Code::NotFound.because("there is no location"))
 }

@@ -1,13 +1,15 @@
 //! The pipeline: locate, fetch, verify, admit, cache.
 //!
-//! This file decides where an answer comes from: memory, a feed, the store, or a look-up
-//! (`lookup`). A [`Resolver`] lives under one set of settings. A reload builds another around the
-//! same store, which is how everything cached comes to be judged again.
+//! This file answers from memory. `cold` turns to the feeds, the store and the network, and
+//! `lookup` tries each location there. A [`Resolver`] lives under one set of settings. A reload
+//! builds another around the same store, which is how everything cached comes to be judged again.
 
 mod admit;
 mod answer;
 mod assertion;
+mod attempts;
 mod changes;
+mod cold;
 mod constituents;
 mod discover;
 pub mod doctor;
@@ -23,6 +25,7 @@ mod setup;
 pub mod signing;
 mod status;
 pub mod upstream;
+mod weights;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -48,7 +51,7 @@ use crate::identifier::{EntityId, sha1};
 use crate::limits::Limits;
 use crate::metadata::Signature;
 use crate::role::Role;
-use crate::trace::{Stage, Trace};
+use crate::trace::Trace;
 use crate::trust::Policy;
 
 pub struct Resolver {
@@ -154,8 +157,8 @@ impl Resolver {
         let _lane = self.unknown_lanes.enter(query.id.host())?;
         let reuse = if trace.is_on() { Reuse::Nothing } else { Reuse::Fresh };
         let pointer = self.in_time(self.pointer(query, None, reuse, trace)).await?;
-        let ttl = pointer.lease.left(self.now()).as_secs_f64().ceil() as u32;
-        Ok(locate::Located { ttl, ..pointer.located })
+        let left = pointer.lease.left(self.now()).as_secs_f64().ceil() as u32;
+        Ok(locate::Located { ttl: left.min(pointer.located.ttl), ..pointer.located })
     }
 
     /// Forgets one entity. Without one, forgets all, and checks every feed at once.
@@ -204,120 +207,6 @@ impl Resolver {
         }
         self.metrics.hit(answer.source);
         Some(answer)
-    }
-
-    async fn cold(self: &Arc<Self>, query: Query) -> Result<Arc<Answer>> {
-        let mut in_no_feed = false;
-        let outcome = self.in_time(async {
-            let epoch = self.feeds.epoch();
-            if let Some(answer) = self.ask_feeds(&query, &Trace::default()).await? {
-                return Ok(self.remember(&query, answer, epoch));
-            }
-            in_no_feed = true;
-            match self.failures.get(&query) {
-                Some((error, lease)) if lease.holds(self.now()) => Err(error),
-                _ => self.fly(query.clone(), Reuse::Fresh, epoch).await,
-            }
-        });
-        match outcome.await {
-            Err(error) if in_no_feed => self.stale(&query, &error).ok_or(error),
-            outcome => outcome,
-        }
-    }
-
-    async fn ask_feeds(&self, query: &Query, trace: &Trace) -> Result<Option<Answer>> {
-        let answer = self.feeds.answer(query.id.as_str()).await?;
-        if !self.feeds.is_empty() {
-            trace.note(Stage::Source, || match &answer {
-                Some(answer) => format!("the feed {} holds the entity", answer.location),
-                None => "no feed holds the entity".into(),
-            });
-        }
-        answer.map(|answer| answer.having(query.role)).transpose()
-    }
-
-    /// Refreshes an answer that is in use, before it lapses.
-    fn renew(self: &Arc<Self>, answer: &Answer, role: Option<Role>) {
-        if let Ok(query) = self.query(&answer.entity().id, role) {
-            drop(self.fly(query, Reuse::Unripe, answer.feeds_epoch.load(Relaxed)));
-        }
-    }
-
-    /// `epoch` is that of the feeds which were found not to hold the entity.
-    fn fly(
-        self: &Arc<Self>,
-        query: Query,
-        reuse: Reuse,
-        epoch: u64,
-    ) -> impl Future<Output = Result<Arc<Answer>>> + use<> {
-        let this = self.clone();
-        self.flights.join(query.clone(), async move {
-            let previous = this.previous(&query, epoch).await;
-            if let Some(answer) = previous.clone().filter(|it| it.serves(reuse, this.now())) {
-                return Ok(answer);
-            }
-            let lanes = if previous.is_some() { &this.known_lanes } else { &this.unknown_lanes };
-            let _lane = lanes.enter(query.id.host())?;
-            match this.look_up(&query, previous.as_deref(), reuse, &Trace::default()).await {
-                Ok(answer) => {
-                    previous.inspect(|previous| answer.inherit_rendition(previous));
-                    let answer = this.remember(&query, answer, epoch);
-                    this.persist(&query, &answer).await;
-                    Ok(answer)
-                }
-                Err(error) => {
-                    this.failed(&query, previous.as_deref(), &error).await;
-                    Err(error)
-                }
-            }
-        })
-    }
-
-    /// The last answer from the network, fresh or not.
-    async fn previous(self: &Arc<Self>, query: &Query, epoch: u64) -> Option<Arc<Answer>> {
-        if let Some(answer) = self.fetched(query) {
-            answer.feeds_epoch.store(epoch, Relaxed);
-            return Some(answer);
-        }
-        Some(self.remember(query, self.restore(query).await?, epoch))
-    }
-
-    fn fetched(&self, query: &Query) -> Option<Arc<Answer>> {
-        let answer = self.answers.get(&query.key())?;
-        (answer.source != Source::Feed && answer.entity().id == query.id.as_str()).then_some(answer)
-    }
-
-    fn remember(&self, query: &Query, answer: Answer, epoch: u64) -> Arc<Answer> {
-        answer.feeds_epoch.store(epoch, Relaxed);
-        let answer = Arc::new(answer);
-        self.answers.insert(query.key(), answer.clone());
-        if answer.source != Source::Feed {
-            self.revision.fetch_add(1, Relaxed);
-        }
-        answer
-    }
-
-    async fn failed(&self, query: &Query, previous: Option<&Answer>, error: &Error) {
-        let now = self.now();
-        if let Some(previous) = previous {
-            let (entity_id, code, detail) = (query.id.as_str(), error.code, &error.detail);
-            tracing::warn!(entity_id, %code, detail, "a known entity could not be refreshed");
-            // A failed early renewal takes nothing away, unless the entity has been withdrawn.
-            if previous.holds(now) && code != Code::NotFound {
-                return;
-            }
-            // A publisher that answered, however badly, has ended its old copy's claim.
-            if !previous.is_cut_off_by(error) {
-                self.forget(query).await;
-            }
-        }
-        self.failures.insert(query.clone(), (error.clone(), self.means.negative_lease()));
-    }
-
-    /// The lapsed answer, if `cache.stale_if_error` allows it.
-    fn stale(&self, query: &Query, error: &Error) -> Option<Arc<Answer>> {
-        let previous = self.fetched(query).filter(|answer| answer.is_cut_off_by(error))?;
-        previous.as_stale(self.means.cache.stale_if_error.0, error, self.now()).map(Arc::new)
     }
 
     /// Gives up on `work` when the caller's time is over. Flights go on, for the next caller.

@@ -14,11 +14,21 @@ use crate::xml::{Element, NodeId, Tree, datatype, excerpt, ns};
 /// Drops, each with a warning, the claims that control of `entity_host` does not prove.
 pub fn drop_self_asserted(verified: &Verified, entity_host: Option<&Domain>) -> Result<Verified> {
     let own = entity_host.and_then(Domain::registrable);
-    verified.prune(|tree| removals(tree, own.as_ref()))
+    let own = own.as_ref().ok_or("the entityID has no registrable domain to prove");
+    verified.prune(|tree| removals(tree, own))
 }
 
+/// Likewise, for a document to which the entityID redirected in another domain. That proves no
+/// scope: one open redirect on a site would let anyone mint entityIDs there.
+pub fn drop_redirected(verified: &Verified) -> Result<Verified> {
+    verified.prune(|tree| removals(tree, Err("a redirect to another domain cannot prove")))
+}
+
+/// The registrable domain that the publisher controls, or why none is proven.
+type Own<'a> = Result<&'a Domain, &'static str>;
+
 /// Looks everywhere, not only where the schemas put a claim: some consumers search as widely.
-fn removals(tree: &Tree, own: Option<&Domain>) -> Vec<(NodeId, String)> {
+fn removals(tree: &Tree, own: Own<'_>) -> Vec<(NodeId, String)> {
     let claims: Vec<_> =
         tree.root().descendants().filter_map(|e| Some((e, objection(e, own)?))).collect();
     let dropped: HashSet<_> = claims.iter().map(|(claim, _)| claim.id()).collect();
@@ -36,7 +46,7 @@ fn removals(tree: &Tree, own: Option<&Domain>) -> Vec<(NodeId, String)> {
     claims.into_iter().map(removal).collect()
 }
 
-fn objection(element: Element<'_>, own: Option<&Domain>) -> Option<String> {
+fn objection(element: Element<'_>, own: Own<'_>) -> Option<String> {
     // OpenSAML builds an element by its `xsi:type`, whatever the element is called.
     let xsi_type = element.attribute_in(ns::XSI, "type").and_then(|name| name.rsplit(':').next());
     let is = |namespace, name| {
@@ -56,9 +66,10 @@ fn objection(element: Element<'_>, own: Option<&Domain>) -> Option<String> {
 }
 
 /// A scope stays only if every consumer must read it as the same name within `own`.
-fn scope_flaw(scope: Element<'_>, own: Option<&Domain>) -> Option<String> {
-    let Some(own) = own else {
-        return Some("the entityID has no registrable domain to prove".into());
+fn scope_flaw(scope: Element<'_>, own: Own<'_>) -> Option<String> {
+    let own = match own {
+        Ok(own) => own,
+        Err(why) => return Some(why.into()),
     };
     let mut flags = scope.attributes().filter(|a| a.local_name.eq_ignore_ascii_case("regexp"));
     if flags.any(|flag| datatype::boolean(flag.value) != Some(false)) {

@@ -42,6 +42,7 @@ impl Policy {
     /// Applies the domain lists. An entityID without a domain is on neither list, so under an
     /// allow list it needs a pin that names it.
     pub fn permit(&self, id: &EntityId) -> Result<()> {
+        self.permit_any()?;
         match id.host() {
             Some(host) => self.permit_domain(host),
             None if self.settings.allow_domains.is_empty() => Ok(()),
@@ -54,6 +55,7 @@ impl Policy {
     }
 
     pub fn permit_domain(&self, host: &Domain) -> Result<()> {
+        self.permit_any()?;
         let Settings { allow_domains, deny_domains, .. } = &self.settings;
         if let Some(denied) = deny_domains.iter().find(|domain| host.is_within(domain)) {
             return Err(Code::Denied.because(format!("{host}: trust.deny_domains lists {denied}")));
@@ -90,6 +92,31 @@ impl Policy {
                 format!("it rests on the ground \"{ground}\", which trust.accept lacks")
             }
         }))
+    }
+
+    /// Whether a mail domain's rule may be followed. Pins cover entities, so none can help it.
+    pub fn permit_referral(&self, secure_dns: bool, tls: bool) -> Result<()> {
+        let problem = match (tls, secure_dns) {
+            (false, _) => "plain http authenticates nobody; publish over https",
+            (true, false) if !self.settings.accept.contains(&Ground::Tls) => {
+                "the NAPTR record is not DNSSEC-signed; sign the zone, or add \"tls\" to trust.accept"
+            }
+            _ => {
+                let route =
+                    Route { pinned: false, secure_dns: Some(secure_dns), own_url: false, tls };
+                return self.grounds(route).map(drop);
+            }
+        };
+        Err(Code::Untrusted.because(problem))
+    }
+
+    fn permit_any(&self) -> Result<()> {
+        if self.settings.accept.is_empty() {
+            return Err(
+                Code::Denied.because("trust.accept is empty, so only feeds and upstreams answer")
+            );
+        }
+        Ok(())
     }
 }
 
