@@ -2,7 +2,9 @@
 
 mod stage;
 
+use std::env;
 use std::io::IsTerminal;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -31,9 +33,16 @@ const DIM: u8 = 2;
 const RED: u8 = 31;
 const GREEN: u8 = 32;
 
+fn main() -> Fallible<ExitCode> {
+    // Through the link in the stage's folder, this program is the command, with no second build.
+    if env::args_os().next().is_some_and(|name| Path::new(&name).ends_with("samlmd")) {
+        return Ok(samlmd::run(env::args_os()));
+    }
+    show(Arguments::parse())
+}
+
 #[tokio::main]
-async fn main() -> Fallible<ExitCode> {
-    let arguments = Arguments::parse();
+async fn show(arguments: Arguments) -> Fallible<ExitCode> {
     let stage = Stage::set().await?;
     println!("A signed DNS root, an HTTPS publisher and samlmd are up on loopback.");
     if !play(&stage).await? {
@@ -100,7 +109,9 @@ fn summary(reply: &Value) -> String {
 }
 
 fn invite(stage: &Stage) {
-    let socket = stage.socket.display();
+    let folder = stage.folder.path().display();
+    let curl = format!("curl --unix-socket {folder}/sock");
+    let resolve = format!("{folder}/samlmd resolve -c {folder}/config.toml --trace");
     let step = |title, lines: &[&str]| {
         println!("\n{}", paint(BOLD, title));
         lines.iter().for_each(|line| println!("  {line}"));
@@ -108,16 +119,13 @@ fn invite(stage: &Stage) {
     step(
         "In another terminal, ask as a SAML stack would:",
         &[
-            &format!("curl --unix-socket {socket} http://localhost/entities/{}", escape(IDP)),
-            &format!("curl --unix-socket {socket} 'http://localhost/v1/resolve?id={IDP}'"),
+            &format!("{curl} http://localhost/entities/{}", escape(IDP)),
+            &format!("{curl} 'http://localhost/v1/resolve?id={IDP}'"),
         ],
     );
     step(
         "Watch each step of a look-up:",
-        &[
-            &format!("cargo run -q -- resolve --socket {socket} --trace {IDP}"),
-            &format!("cargo run -q -- resolve --socket {socket} --trace {FORGED}"),
-        ],
+        &[&format!("{resolve} {IDP}"), &format!("{resolve} {FORGED}")],
     );
     step("Sign in as user@example.org:", &[&format!("http://{}/ds?{}", stage.page, stage.visit())]);
     println!("\nCtrl-C ends the demo.");
@@ -128,7 +136,7 @@ fn escape(text: &str) -> String {
 }
 
 fn paint(style: u8, text: &str) -> String {
-    let wanted = std::io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let wanted = std::io::stdout().is_terminal() && env::var_os("NO_COLOR").is_none();
     if wanted { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::os::unix::fs::symlink;
 
 use samlmd::{Clock, Config, Daemon};
 use serde_json::Value;
@@ -20,7 +20,8 @@ pub const FORGED: &str = "https://idp.forged.example/idp";
 
 /// Everything stops, and the folder goes, when this is dropped.
 pub struct Stage {
-    pub socket: PathBuf,
+    /// Holds `config.toml`, the socket `sock`, and the command `samlmd`.
+    pub folder: TempDir,
     /// The entityID of the service, which is also where its metadata is.
     pub sp: String,
     /// The address of the discovery page.
@@ -28,7 +29,7 @@ pub struct Stage {
     #[cfg_attr(not(test), expect(dead_code, reason = "it serves for as long as it is held"))]
     pub dns: Nameserver,
     return_url: String,
-    _held: (Daemon, [Publisher; 2], TempDir),
+    _held: (Daemon, [Publisher; 2]),
 }
 
 impl Stage {
@@ -57,13 +58,13 @@ impl Stage {
         fs::write(path("config.toml"), settings(dns.address(), &return_url))?;
         let daemon = Daemon::start(Config::load(Some(&path("config.toml")))?, Clock::default())?;
         let page = daemon.discovery_address().ok_or("the discovery page is not listening")?;
-        let socket = path("sock");
-        Ok(Self { socket, sp, page, dns, return_url, _held: (daemon, [web, service], folder) })
+        symlink(std::env::current_exe()?, path("samlmd"))?;
+        Ok(Self { folder, sp, page, dns, return_url, _held: (daemon, [web, service]) })
     }
 
     /// The JSON of the daemon's answer or problem.
     pub async fn ask(&self, target: &str) -> Fallible<Value> {
-        let stream = UnixStream::connect(&self.socket).await?;
+        let stream = UnixStream::connect(self.folder.path().join("sock")).await?;
         let (_, body) = exchange(stream, &format!("GET {target}"), "").await?;
         Ok(serde_json::from_str(&body)?)
     }
