@@ -3,5 +3,11 @@
 #![cfg(test)]
 
 mod assertions;
+mod commands;
 mod constituents;
+mod email;
+mod faults;
+mod lifetimes;
+mod resolving;
+mod trust;
 mod world;

@@ -1,0 +1,189 @@
+//! `resolve`, `discover`, `check` and `config check`: their output and their exit status.
+
+use testworld::dns::Signing;
+use testworld::metadata::{Entity, Group, Signer};
+use testworld::publisher::Page;
+
+use crate::resolving::aids::*;
+use crate::world::{IDP, Outcome, World};
+
+/// The same command in process, and through the daemon's socket.
+async fn both_ways(world: &World, arguments: &[&str]) -> [Outcome; 2] {
+    let through_socket = [arguments, &["--socket", "samlmd.sock"]].concat();
+    [world.run(arguments).await, world.run(&through_socket).await]
+}
+
+#[track_caller]
+fn shows_in_order(text: &str, parts: &[&str]) {
+    parts.iter().fold(text, |rest, part| match rest.split_once(part) {
+        Some((_, rest)) => rest,
+        None => panic!("{part:?} is missing or out of order in:\n{text}"),
+    });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_answer_is_printed_as_text_json_or_xml() {
+    let world = World::new().await;
+    let url = publish(&world, page(idp(1).scope("example.org").signing_key(&Signer::ecdsa())));
+    world.point("example.org", "NID2U+https", &url);
+    let _samlmd = world.start("").await;
+    for question in [["resolve", IDP], ["discover", "user@example.org"]] {
+        let ask = async |flag| both_ways(&world, &[&question[..], &[flag]].concat()).await;
+        for outcome in ask("--role=idp").await {
+            let rows = [IDP, &url, "dnssec", "secure", "idpsso", "login.invalid/1", "(signing)"];
+            assert_eq!(outcome.stderr, "");
+            shows_in_order(&outcome.exits(0).stdout, &rows);
+        }
+        for outcome in ask("--json").await {
+            assert_eq!(outcome.exits(0).json()["entity_id"], IDP);
+        }
+        for outcome in ask("--xml").await {
+            world.write("out.xml", outcome.exits(0).stdout);
+            let checked = world.run(&["check", "out.xml", "--json"]).await.exits(0).json();
+            assert_eq!(each(&checked["entities"], "entity_id"), [IDP]);
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refusal_exits_1_with_its_cause_or_its_problem_object() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    world.sign("example.net", Signing::Forged);
+    let _samlmd = world.start("").await;
+    for (arguments, code) in [
+        (&["resolve", "https://other.example.org/"][..], "not-found"),
+        (&["resolve", IDP, "--role", "sp"], "not-found"),
+        (&["resolve", "https://idp.example.net/"], "dnssec-bogus"),
+        (&["resolve", "https://a@example.org/"], "invalid-identifier"),
+        (&["discover", "user@example.org"], "not-found"),
+    ] {
+        for outcome in both_ways(&world, arguments).await {
+            assert!(outcome.stderr.starts_with(&format!("samlmd: {code}: ")), "{outcome:?}");
+            assert_eq!(outcome.exits(1).stdout, "");
+        }
+        for outcome in both_ways(&world, &[arguments, &["--json"]].concat()).await {
+            assert_eq!(outcome.stderr, "");
+            assert_eq!(outcome.exits(1).json()["code"], code);
+        }
+    }
+    let absent = world.run(&["resolve", IDP, "--socket", "absent.sock"]).await.exits(1);
+    shows_in_order(&absent.stderr, &["absent.sock", "is the daemon running?"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn wrong_usage_exits_2() {
+    let world = World::new().await;
+    for (arguments, cause) in [
+        (&["resolve"][..], "<ENTITY_ID>"),
+        (&["resolve", IDP, "--role", "king"], "is no role"),
+        (&["resolve", IDP, "--json", "--xml"], "cannot be used with"),
+        (&["resolve", IDP, "--config", "absent.toml"], "absent.toml"),
+        (&["discover", "user@example.org", "--role", "sp"], "only to an idp"),
+        (&["check", "absent.xml"], "absent.xml"),
+        (&["check", "absent.xml", "--cert", "absent.pem"], "absent.pem"),
+        (&["check", "absent.xml", "--at", "noon"], "--at"),
+    ] {
+        shows_in_order(&world.run(arguments).await.exits(2).stderr, &[cause]);
+    }
+    for arguments in [
+        ["resolve", IDP, "--json", "--config=absent.toml"],
+        ["discover", "user@example.org", "--json", "--role=sp"],
+    ] {
+        assert_eq!(world.run(&arguments).await.exits(2).json()["code"], "invalid-request");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_trace_tells_each_query_rule_fetch_and_decision() {
+    let world = World::new().await;
+    let url =
+        host(&world, "/idp.xml", page(idp(1).cache_duration("PT2H").signed_by(&Signer::ecdsa())));
+    let moved = host(&world, "/old.xml", Page::redirect(&url));
+    set_rules(&world, HOST, &[rule(1, 1, "PID2U+https", &moved), rule(2, 1, "PID2U+https", &url)]);
+    let samlmd = world.start("").await;
+    samlmd.resolve(IDP).await.json();
+    let story = [
+        "idp.example.org. NAPTR: 2 records (secure, TTL 300)",
+        &format!("taken: {moved}"),
+        "skipped: a rule of order 1 matched",
+        &format!("GET {moved}: HTTP 302"),
+        &format!("GET {url}: HTTP 200"),
+        "by its own key, which is no ground",
+        "admitted on dnssec",
+        "cacheDuration 2h",
+    ];
+    for outcome in both_ways(&world, &["resolve", IDP, "--trace"]).await {
+        shows_in_order(&outcome.exits(0).stdout, &story);
+    }
+    for outcome in both_ways(&world, &["resolve", IDP, "--trace", "--json"]).await {
+        shows_in_order(&outcome.stderr, &story);
+        assert_eq!(outcome.exits(0).json()["entity_id"], IDP);
+    }
+    host(&world, "/idp.xml", Page::empty(500));
+    for outcome in both_ways(&world, &["resolve", IDP, "--trace"]).await {
+        shows_in_order(&outcome.stderr, &["fetch-failure", "tried", &moved, "tried", IDP]);
+        shows_in_order(&outcome.exits(1).stdout, &["HTTP 302", "HTTP 500", "no such host"]);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_command_in_process_leaves_the_daemons_directory_alone() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    world.configure("cache.directory = 'state'");
+    world.run(&["resolve", IDP]).await.exits(0);
+    world.run(&["config", "check"]).await.exits(0);
+    assert!(!world.path("state").exists() && !world.path("samlmd.sock").exists());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_publishers_text_cannot_drive_the_terminal() {
+    let world = World::new().await;
+    publish(&world, page(Entity::idp(IDP).sign_on("https://a/\u{9b}2J\ngrounds     pinned")));
+    let printed = world.run(&["resolve", IDP]).await.exits(0).stdout;
+    assert!(printed.contains(r"https://a/\u{9b}2J\ngrounds"), "{printed}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn check_verifies_a_file_offline() {
+    let world = World::new().await;
+    let key = Signer::ecdsa();
+    world.write("key.pem", key.certificate_pem());
+    world.write("other.pem", Signer::ecdsa().certificate_pem());
+    let lapsed = Entity::idp("urn:example:lapsed").valid_until("2001-01-01T00:00:00Z");
+    let group = Group::of([idp(1), lapsed, idp(2)]).valid_until("2999-01-01T00:00:00Z");
+    world.write("all.xml", group.signed_by(&key).xml());
+    let check =
+        async |more: &[&str]| world.run(&[&["check", "all.xml", "--json"], more].concat()).await;
+
+    let report = check(&["--cert", "other.pem", "--cert", "key.pem"]).await.exits(0).json();
+    assert_eq!(report["signature"], "pinned");
+    assert_eq!(each(&report["entities"], "entity_id"), [IDP]);
+    assert!(report["entities"][0].to_string().contains("login.invalid/1"));
+    assert_eq!(each(&report["skipped"], "entity_id"), ["urn:example:lapsed", IDP]);
+    assert_eq!(check(&[]).await.exits(0).json()["signature"], "self");
+    assert_eq!(check(&["--cert", "other.pem"]).await.exits(1).json()["code"], "bad-signature");
+    assert_eq!(check(&["--at", "3000-01-01T00:00:00Z"]).await.exits(1).json()["code"], "expired");
+    assert_eq!(world.dns.take_queries(), [""; 0]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn config_check_names_the_setting_at_fault() {
+    let world = World::new().await;
+    shows_in_order(&world.run(&["config", "check"]).await.exits(0).stdout, &["config.toml: ok"]);
+    for (settings, cause) in [
+        ("trust.acept = []", "acept"),
+        ("trust.accept = ['local']", "trust.accept"),
+        ("cache.max_duration = 'long'", "max_duration"),
+        ("limits.timeout = '0s'", "limits.timeout"),
+        ("dns.trust_anchor = 'absent.key'", "dns.trust_anchor"),
+        ("[[trust.pin]]\ncerts = ['root.key']", "trust.pin.certs"),
+        ("[[trust.pin]]\ndomains = ['example.org']", "trust.pin.certs"),
+    ] {
+        world.configure(settings);
+        for command in [&["config", "check"][..], &["resolve", IDP], &["serve"]] {
+            shows_in_order(&world.run(command).await.exits(2).stderr, &[cause]);
+        }
+    }
+}
