@@ -22,6 +22,9 @@ mod ddds;
 mod dns;
 mod error;
 mod fetch;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod identifier;
 mod limits;
 mod log;

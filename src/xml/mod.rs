@@ -12,6 +12,8 @@ pub mod signature;
 mod text;
 mod tree;
 
+#[cfg(any(test, fuzzing))]
+pub use canonical::{Canonicaliser, Form};
 pub use event::{Event, Tag};
 pub use reader::read;
 pub use text::{escape, excerpt};

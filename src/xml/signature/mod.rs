@@ -174,7 +174,7 @@ fn broken(problem: impl Into<String>) -> Error {
     Code::BadSignature.because(problem)
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub mod template;
 #[cfg(test)]
 mod tests;
