@@ -1,0 +1,111 @@
+"""A stand-in for a container engine: the image's files in a read-only chroot, with the volumes,
+the user and the probes that a manifest names. It enforces no limits and no network policy."""
+
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+
+import yaml
+
+from .daemon import BINARY, PROJECT
+from .deployment import Launched
+from .process import run
+
+DEPLOY = PROJECT / "deploy"
+# A user namespace that is made without privileges has only one user.
+HAS_OTHER_USERS = Path("/proc/self/uid_map").read_text().split()[2] != "1"
+
+
+def objects(manifest: str) -> dict[str, dict]:
+    """The objects of a manifest, by kind."""
+    documents = yaml.safe_load_all((DEPLOY / "kubernetes" / manifest).read_text())
+    return {document["kind"]: document for document in documents}
+
+
+def instruction(name: str) -> str:
+    """The arguments of the Dockerfile's last instruction of this name."""
+    lines = (DEPLOY / "Dockerfile").read_text().splitlines()
+    return [line.removeprefix(f"{name} ") for line in lines if line.startswith(f"{name} ")][-1]
+
+
+class Pod:
+    """`given` holds the files of each ConfigMap or Secret that the manifest does not."""
+
+    def __init__(self, world, manifest: str, given: dict[str, dict[str, Path]]):
+        self._world = world
+        # Short enough for a socket, and open to the container's user.
+        self.folder = Path(tempfile.mkdtemp(prefix="pod-"))
+        world.callback(shutil.rmtree, self.folder)
+        self.folder.chmod(0o755)
+        self.root = self.folder / "root"
+        run(DEPLOY / "image-root", BINARY, self.root)
+
+        found = objects(manifest)
+        spec = found["Deployment"]["spec"]["template"]["spec"]
+        containers = spec.get("initContainers", []) + spec["containers"]
+        [self.container] = [it for it in containers if it["name"] == "samlmd"]
+        contents = {
+            name: {file: path.read_text() for file, path in files.items()}
+            for name, files in given.items()
+        }
+        contents[found["ConfigMap"]["metadata"]["name"]] = found["ConfigMap"]["data"]
+        group = spec["securityContext"]["fsGroup"]
+        volumes = {it["name"]: self._volume(it, contents, group) for it in spec["volumes"]}
+        self.mounts = {
+            it["mountPath"]: volumes[it["name"]] for it in self.container["volumeMounts"]
+        }
+        self._mount_file("/etc/resolv.conf", f"nameserver {world.dns.address}\n")
+        self._mount_file("/etc/root.key", world.dns.trust_anchor.read_text())
+        authorities = "/etc/ssl/certs/ca-certificates.crt"
+        assert "CERTIFICATE" in (self.root / authorities[1:]).read_text()
+        self._mount_file(authorities, world.authority.cert_file.read_text())
+        self._env = dict(pair.split("=") for pair in instruction("ENV").split()) | {
+            "SAMLMD_DNS_TRUST_ANCHOR": "/etc/root.key",
+            "SAMLMD_FETCH_ALLOW_NETWORKS": "127.0.0.0/8",
+        }
+
+    def start(self) -> Launched:
+        command = yaml.safe_load(instruction("ENTRYPOINT")) + yaml.safe_load(instruction("CMD"))
+        socket, log = self.mounts["/run/samlmd"] / "samlmd.sock", self.folder / "log"
+        daemon = Launched(*self._enter(), *command, socket=socket, log=log, env=self._env)
+        self._world.own(daemon).wait_for("/readyz")
+        return daemon
+
+    def exec(self, *command, **options):
+        return run(*self._enter(), *command, env=self._env, **options)
+
+    def _enter(self) -> list[str]:
+        context = self.container["securityContext"]
+        user, group = context["runAsUser"], context["runAsGroup"]
+        assert context["readOnlyRootFilesystem"]
+        assert instruction("USER") == f"{user}:{group}"
+        steps = [["mount", "--bind", "--read-only", self.root, self.root]]
+        for place, source in self.mounts.items():
+            point = self.root / place[1:]
+            if not point.exists():
+                point.mkdir() if source.is_dir() else point.touch()
+            steps.append(["mount", "--bind", source, point])
+        script = "".join(f"{shlex.join(map(str, step))} && " for step in steps) + 'exec "$@"'
+        if HAS_OTHER_USERS:
+            confine = ["chroot", f"--userspec={user}:{group}", f"--groups={group}", self.root]
+        else:
+            confine = ["unshare", f"--map-user={user}", f"--map-group={group}", "-R", self.root]
+        return ["unshare", "--mount", "sh", "-c", script, "sh", *confine]
+
+    def _volume(self, volume: dict, contents: dict, group: int) -> Path:
+        folder = self.folder / volume["name"]
+        folder.mkdir()
+        folder.chmod(0o2777 if "emptyDir" in volume else 0o755)
+        if source := volume.get("configMap") or volume.get("secret"):
+            for name, text in contents[source.get("name") or source["secretName"]].items():
+                (folder / name).write_text(text)
+                (folder / name).chmod(source.get("defaultMode", 0o644))
+        if HAS_OTHER_USERS:
+            run("chgrp", "--recursive", group, folder)
+        return folder
+
+    def _mount_file(self, place: str, text: str):
+        self.mounts[place] = self.folder / Path(place).name
+        self.mounts[place].write_text(text)
+        self.mounts[place].chmod(0o644)

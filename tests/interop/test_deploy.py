@@ -1,0 +1,121 @@
+"""The container image's files, the Kubernetes manifests and the Prometheus alerts."""
+
+import re
+import signal
+from pathlib import Path
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from harness import metadata, xmlsec
+from harness.bind import Zone
+from harness.deployment import IDP, publish_idp
+from harness.pod import DEPLOY, Pod, instruction, objects
+from harness.process import run
+
+# The first in which native sidecars and the sleep hook are both on by default.
+OLDEST_KUBERNETES = "1.30"
+MANIFESTS = sorted(path.name for path in (DEPLOY / "kubernetes").iterdir())
+
+
+@pytest.fixture
+def pods(world) -> tuple[Pod, Pod]:
+    """The central tier and a sidecar, in a world whose DNS knows the Service."""
+    service = objects("central.yaml")["Service"]["metadata"]
+    cluster = Zone("cluster.local", f"{service['name']}.{service['namespace']}.svc A 127.0.0.1")
+    publish_idp(world, cluster)
+    key = world.key()
+    signer = {"signer.key": key.key_file, "signer.pem": key.cert_file}
+    return (
+        Pod(world, "central.yaml", {"samlmd-signer": signer}),
+        Pod(world, "sidecar.yaml", {"samlmd-central": {"signer.pem": key.cert_file}}),
+    )
+
+
+@pytest.mark.parametrize("version", [OLDEST_KUBERNETES, kubernetes_validate.utils.latest_version()])
+@pytest.mark.parametrize("manifest", MANIFESTS)
+def test_manifests_fit_the_kubernetes_schemas(manifest, version):
+    for found in objects(manifest).values():
+        kubernetes_validate.validate(found, version, strict=True)
+        with pytest.raises(kubernetes_validate.ValidationError):
+            kubernetes_validate.validate(found | {"metadata": {"nmae": ""}}, version, strict=True)
+
+
+def test_selectors_reach_the_pods_that_they_are_meant_for():
+    central, sidecar = objects("central.yaml"), objects("sidecar.yaml")
+    served, client = (
+        found["Deployment"]["spec"]["template"]["metadata"]["labels"].items()
+        for found in (central, sidecar)
+    )
+    policy = central["NetworkPolicy"]["spec"]
+    assert central["Service"]["spec"]["selector"].items() <= served
+    assert policy["podSelector"]["matchLabels"].items() <= served
+    assert policy["ingress"][0]["from"][0]["podSelector"]["matchLabels"].items() <= client
+
+
+def test_embedded_settings_pass_the_check(pods):
+    for pod in pods:
+        done = pod.exec("/usr/bin/samlmd", "config", "check")
+        assert done.stdout == "/etc/samlmd/config.toml: ok\n"
+
+
+def test_sidecar_resolves_through_the_central_tier_unprivileged_and_read_only(pods):
+    central, sidecar = (pod.start() for pod in pods)
+    answer = sidecar.resolve(IDP).ok().json
+    assert (answer["source"], answer["trust"]["grounds"]) == ("upstream", ["pinned"])
+    assert central.resolve(IDP).ok().json["trust"]["grounds"] == ["dnssec"]
+
+    for probe in (
+        pods[0].container[name]["httpGet"] for name in ["readinessProbe", "livenessProbe"]
+    ):
+        central.request("GET", probe["path"], tcp="127.0.0.1:8080").ok()
+    for daemon, pod in zip([central, sidecar], pods, strict=True):
+        status = Path(f"/proc/{daemon.pid}/status").read_text()
+        assert re.search(r"^CapEff:\s0+$", status, re.M)
+        assert re.search(r" / ro\b", Path(f"/proc/{daemon.pid}/mountinfo").read_text())
+        assert not (pod.root / "bin").exists()
+        assert daemon.stop() == 0
+        assert not re.search('"(WARN|ERROR)"', daemon.log), daemon.log
+
+
+def test_sidecar_looks_nothing_up_by_itself(pods):
+    _, sidecar = (pod.start() for pod in pods)
+    assert sidecar.resolve("https://unknown.example.test/idp").json["code"] == "denied"
+
+
+def test_probes_need_no_shell_and_pass_only_while_the_daemon_runs(pods):
+    pod = pods[1]
+    probes = [pod.container[name]["exec"]["command"] for name in ["startupProbe", "livenessProbe"]]
+    probes.append(yaml.safe_load(instruction("HEALTHCHECK CMD")))
+    assert [pod.exec(*probe, check=False).returncode for probe in probes] == [1, 1, 1]
+    pod.start()
+    assert [pod.exec(*probe, check=False).returncode for probe in probes] == [0, 0, 0]
+
+
+def test_each_alert_fires_when_it_should():
+    run("promtool", "check", "rules", DEPLOY / "prometheus/alerts.yaml")
+    run("promtool", "test", "rules", DEPLOY / "prometheus/alerts.test.yaml")
+
+
+def test_every_metric_that_the_alerts_or_the_manual_name_exists(world):
+    key = world.key()
+    feed = metadata.group(metadata.entity("urn:example:a"), validUntil="2099-01-01T00:00:00Z")
+    publish_idp(world)
+    url = world.publisher.publish("/feed.xml", xmlsec.sign(feed, key))
+    daemon = world.daemon(feed=[{"url": url, "certs": [key.cert_file]}])
+    daemon.resolve(IDP).ok()
+    daemon.get("/v1/discover", email="example.test")
+    daemon.config.write_text("nonsense")
+    daemon.signal(signal.SIGHUP)
+    daemon.wait_for_log("keeping the old settings")
+
+    exposed = daemon.get("/metrics").ok().body.decode()
+    assert 'samlmd_reloads_total{outcome="failed"} 1' in exposed
+    series = set(re.findall(r"^(samlmd_\w+?)(?:_bucket|_sum|_count)?[ {]", exposed, re.M))
+    alerts, manual = (
+        set(re.findall(r"\bsamlmd_[a-z_]+", (DEPLOY / file).read_text()))
+        for file in ["prometheus/alerts.yaml", "../docs/operations.md"]
+    )
+    assert alerts < series
+    assert manual == series

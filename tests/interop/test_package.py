@@ -1,0 +1,62 @@
+"""The Debian package, installed into a scratch root."""
+
+import pytest
+
+from harness.daemon import BINARY, PROJECT
+from harness.deployment import assert_resolves
+from harness.process import run
+
+
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    quick = {"DPKG_DEB_COMPRESSOR_TYPE": "none"}
+    folder = tmp_path_factory.mktemp("package")
+    return run(PROJECT / "deploy/debian/build", BINARY, folder, env=quick).stdout.strip()
+
+
+@pytest.fixture
+def root(package, tmp_path):
+    root = tmp_path / "root"
+    (root / "var/lib/dpkg").mkdir(parents=True)
+    dpkg(root, "--install", package)
+    return root
+
+
+def dpkg(root, *arguments):
+    scratch = [
+        f"--root={root}",
+        f"--log={root}.log",
+        "--force-script-chrootless",
+        "--force-depends",
+    ]
+    # A machine's own settings may leave manual pages out.
+    return run("dpkg", *scratch, "--path-include=*", *arguments)
+
+
+def test_installed_binary_resolves_under_the_installed_settings(world, root):
+    assert_resolves(world, root / "usr/bin/samlmd", "--config", root / "etc/samlmd/config.toml")
+
+
+def test_package_brings_its_user_units_manual_and_completions(package, root):
+    assert "samlmd:x:" in (root / "etc/passwd").read_text()
+    assert "samlmd:x:" in (root / "etc/group").read_text()
+    assert "libc6 (>=" in run("dpkg-deb", "--field", package, "Depends").stdout
+    for unit in ["samlmd.service", "samlmd.socket"]:
+        installed = root / "usr/lib/systemd/system" / unit
+        assert installed.read_text() == (PROJECT / "systemd" / unit).read_text()
+    manual = run("man", "--warnings", "--manpath", root / "usr/share/man", "samlmd")
+    assert "samlmd resolve" in manual.stdout
+    assert manual.stderr == ""
+    completions = root / "usr/share/bash-completion/completions/samlmd"
+    assert "samlmd" in run("bash", "-c", f". {completions} && complete -p samlmd").stdout
+
+
+def test_settings_and_store_outlive_an_upgrade_and_a_removal_but_not_a_purge(package, root):
+    settings, store = root / "etc/samlmd/config.toml", root / "var/lib/samlmd"
+    settings.write_text("# edited")
+    store.mkdir()
+    for action in [("--install", package), ("--remove", "samlmd")]:
+        dpkg(root, *action)
+        assert (settings.read_text(), store.exists()) == ("# edited", True)
+    dpkg(root, "--purge", "samlmd")
+    assert not list(root.rglob("*samlmd*"))
