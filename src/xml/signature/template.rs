@@ -74,6 +74,7 @@ pub fn signed_with(xml: &str, id: &str, key: &SigningKey, changes: &[(&str, &str
 }
 
 /// The first signature in a document that `signed` made.
+#[cfg(test)]
 pub fn signature_in(xml: &str) -> &str {
     let start = xml.find("<Signature ").unwrap();
     &xml[start..xml.find("</Signature>").unwrap() + "</Signature>".len()]
