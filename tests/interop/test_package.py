@@ -1,9 +1,13 @@
-"""The Debian package, installed into a scratch root."""
+"""The Debian package, installed into a scratch root, and what `cargo install --git` needs."""
+
+import os
+from pathlib import Path
 
 import pytest
 
+from harness import metadata
 from harness.daemon import BINARY, PROJECT
-from harness.deployment import assert_resolves
+from harness.deployment import IDP, environment, publish_idp
 from harness.process import run
 
 
@@ -34,7 +38,9 @@ def dpkg(root, *arguments):
 
 
 def test_installed_binary_resolves_under_the_installed_settings(world, root):
-    assert_resolves(world, root / "usr/bin/samlmd", "--config", root / "etc/samlmd/config.toml")
+    publish_idp(world)
+    command = ["usr/bin/samlmd", "resolve", IDP, "--xml", "--config", "etc/samlmd/config.toml"]
+    assert metadata.SIGN_ON in run(*command, env=environment(world), cwd=root).stdout
 
 
 def test_package_brings_its_user_units_manual_and_completions(package, root):
@@ -60,3 +66,15 @@ def test_settings_and_store_outlive_an_upgrade_and_a_removal_but_not_a_purge(pac
         assert (settings.read_text(), store.exists()) == ("# edited", True)
     dpkg(root, "--purge", "samlmd")
     assert not list(root.rglob("*samlmd*"))
+
+
+def test_cargo_finds_only_one_package_with_binaries():
+    """With two, `cargo install --git` demands a name. It skips hidden folders."""
+    found = []
+    for folder, children, files in os.walk(PROJECT):
+        children[:] = [name for name in children if name != "target" and name[0] != "."]
+        if "Cargo.toml" in files:
+            implied = any(Path(folder, "src", name).exists() for name in ["main.rs", "bin"])
+            if implied or "[[bin]]" in Path(folder, "Cargo.toml").read_text():
+                found.append(Path(folder))
+    assert found == [PROJECT]

@@ -6,7 +6,7 @@ from pathlib import Path
 from . import metadata
 from .bind import Zone, naptr
 from .daemon import Daemon
-from .process import Process, run
+from .process import Process
 
 IDP = "https://idp.example.test/idp"
 
@@ -33,10 +33,3 @@ def environment(world) -> dict:
         for section, keys in world.settings().items()
         for key, value in keys.items()
     }
-
-
-def assert_resolves(world, binary: Path, *options):
-    """Has an installed binary resolve IDP, away from the checkout."""
-    publish_idp(world)
-    done = run(binary, "resolve", IDP, "--xml", *options, env=environment(world), cwd="/")
-    assert metadata.SIGN_ON in done.stdout
