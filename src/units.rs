@@ -44,12 +44,20 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        // humantime can panic on a sum of 2^64 seconds, which these bounds keep out of reach.
+        if text.len() > 64 || text.split(|c: char| c.is_alphabetic()).any(is_huge) {
+            return Err(format!("{text:?} has too many digits for a duration"));
+        }
         match humantime::parse_duration(text.trim()) {
             Ok(span) if span <= Self::LONGEST => Ok(Self(span)),
             Ok(_) => Err(format!("{text:?} is longer than 100 years")),
             Err(_) => Err(format!("{text:?} is not a duration such as \"90s\", \"1h\" or \"7d\"")),
         }
     }
+}
+
+fn is_huge(number: &str) -> bool {
+    number.bytes().filter(u8::is_ascii_digit).count() > 11
 }
 
 impl fmt::Display for Size {
