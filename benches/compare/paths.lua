@@ -1,0 +1,21 @@
+-- For wrk: asks for the paths in a file, and ends with one line of JSON.
+
+function init(arguments)
+   local requests = {}
+   for path in io.lines(arguments[1]) do
+      table.insert(requests, wrk.format("GET", path))
+   end
+   math.randomseed(1)
+   ask = function() return requests[math.random(#requests)] end
+end
+
+function request()
+   return ask()
+end
+
+function done(summary, latency)
+   local failed = summary.errors
+   print(string.format('{"requests": %d, "errors": %d, "p99": %d, "slowest": %d}',
+      summary.requests, failed.connect + failed.read + failed.write + failed.status + failed.timeout,
+      latency:percentile(99), latency.max))
+end
