@@ -1,10 +1,12 @@
 //! The HTTP door: requests in, replies out, and no decisions.
 //!
 //! This file routes. `mdq` speaks the Metadata Query protocol, `v1` and `saml` the JSON API, and
-//! `admin` is for operators. `server` carries them over the listeners that `listen` opens.
+//! `admin` is for operators. `server` carries them over the listeners that `listen` opens,
+//! the commonest of them by `express`.
 
 mod admin;
 pub mod ds;
+mod express;
 mod listen;
 mod mdq;
 mod negotiate;
@@ -125,12 +127,17 @@ impl Api {
 }
 
 impl<'a> Route<'a> {
-    fn of(path: &'a str, door: Door) -> Option<Self> {
+    fn of_entity(path: &'a str) -> Option<Self> {
         if let Some(id) = path.strip_prefix("/entities/") {
             return Some(Self::Entity { role: None, id });
         }
-        if let Some((role, rest)) = path.strip_prefix("/roles/").and_then(|it| it.split_once('/')) {
-            return Some(Self::Entity { role: Some(role), id: rest.strip_prefix("entities/")? });
+        let (role, rest) = path.strip_prefix("/roles/")?.split_once('/')?;
+        Some(Self::Entity { role: Some(role), id: rest.strip_prefix("entities/")? })
+    }
+
+    fn of(path: &'a str, door: Door) -> Option<Self> {
+        if let entity @ Some(_) = Self::of_entity(path) {
+            return entity;
         }
         Some(Self::Other(match (path, door) {
             ("/entities", _) => Other::Entities,

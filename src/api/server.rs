@@ -11,16 +11,19 @@ use arc_swap::ArcSwap;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio_io_timeout::TimeoutWriter;
 
+use super::express::{self, Exit};
 use super::reply::{Problem, to_json};
 use super::{Api, Door, Listener};
 use crate::error::Code;
 
 /// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
 const HEAD_SIZE: usize = 32 << 10;
+/// Any longer head is left to hyper.
+const EXPRESS_HEAD_SIZE: usize = 2 << 10;
 /// Connections beyond the limit that may be told so at one time. Others are simply closed.
 const REFUSALS: usize = 64;
 
@@ -113,33 +116,51 @@ impl Server {
         peer: Option<IpAddr>,
         seat: Option<OwnedSemaphorePermit>,
     ) {
-        let (api, mut stop) = (self.api.clone(), self.stop.subscribe());
+        let (api, stop) = (self.api.clone(), self.stop.subscribe());
         let patience = api.load().resolver.limits().client_timeout.0;
-        let service = service_fn(move |request| {
-            let api = api.load_full();
-            async move { Ok::<_, Infallible>(api.handle(door, peer, request).await) }
-        });
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(patience));
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(patience)
-            .max_buf_size(HEAD_SIZE)
-            .half_close(true)
-            .title_case_headers(true)
-            .serve_connection(TokioIo::new(Box::pin(stream)), service);
+        let mut stream = BufReader::with_capacity(EXPRESS_HEAD_SIZE, Box::pin(stream));
         tokio::spawn(async move {
-            let mut connection = pin!(connection);
-            tokio::select! {
-                biased;
-                _ = connection.as_mut() => {}
-                _ = stop.changed() => {
-                    connection.as_mut().graceful_shutdown();
-                    let _ = connection.await;
-                }
+            let exit = match door {
+                Door::Browser => Ok(Exit::Handover),
+                _ => express::serve(&mut stream, &api, patience, &stop).await,
+            };
+            if matches!(exit, Ok(Exit::Handover)) {
+                Box::pin(serve_in_full(stream, api, door, peer, patience, stop)).await;
             }
             drop(seat);
         });
+    }
+}
+
+async fn serve_in_full(
+    stream: impl Stream,
+    api: Arc<ArcSwap<Api>>,
+    door: Door,
+    peer: Option<IpAddr>,
+    patience: Duration,
+    mut stop: watch::Receiver<()>,
+) {
+    let service = service_fn(move |request| {
+        let api = api.load_full();
+        async move { Ok::<_, Infallible>(api.handle(door, peer, request).await) }
+    });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(patience)
+        .max_buf_size(HEAD_SIZE)
+        .half_close(true)
+        .title_case_headers(true)
+        .serve_connection(TokioIo::new(stream), service);
+    let mut connection = pin!(connection);
+    tokio::select! {
+        biased;
+        _ = connection.as_mut() => {}
+        _ = stop.changed() => {
+            connection.as_mut().graceful_shutdown();
+            let _ = connection.await;
+        }
     }
 }
 

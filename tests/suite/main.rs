@@ -4,6 +4,7 @@
 
 mod assertions;
 mod commands;
+mod connections;
 mod constituents;
 mod email;
 mod faults;

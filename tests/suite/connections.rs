@@ -1,0 +1,87 @@
+//! A connection behaves the same in the express lane, after it, and across the handover.
+
+use testworld::metadata::Entity;
+use testworld::publisher::Page;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
+
+use crate::world::{IDP, Samlmd, World, escape};
+
+/// A header that sends its request to hyper.
+const NOT_PLAIN: (&str, &str) = ("content-length", "0");
+
+async fn start(settings: &str) -> (World, Samlmd) {
+    let world = World::new().await;
+    world.publish("idp.example.org", Page::metadata(Entity::idp(IDP).xml()));
+    let samlmd = world.start(settings).await;
+    (world, samlmd)
+}
+
+fn get(id: &str, headers: &str) -> String {
+    format!("GET /entities/{} HTTP/1.1\r\nHost: samlmd\r\n{headers}\r\n", escape(id))
+}
+
+/// The status of each reply, up to the end of the connection.
+async fn statuses(mut stream: UnixStream) -> Vec<u16> {
+    let mut replies = String::new();
+    stream.read_to_string(&mut replies).await.unwrap();
+    replies.split("HTTP/1.1 ").skip(1).map(|reply| reply[..3].parse().unwrap()).collect()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn both_lanes_give_the_same_reply() {
+    let (_world, samlmd) = start("").await;
+    let (found, first) = (format!("/entities/{}", escape(IDP)), samlmd.entity(IDP).await);
+    for (target, header, status) in [
+        (&*found, ("accept", "text/xml"), 200),
+        (&found, ("accept-encoding", "gzip"), 200),
+        (&format!("/roles/idp{found}?ignored"), ("x", "y"), 200),
+        (&found, ("if-none-match", first.header("etag").unwrap()), 304),
+        (&found, ("if-modified-since", first.header("last-modified").unwrap()), 304),
+        (&found, ("accept", "image/png"), 406),
+        ("/entities/https%3A%2F%2Fnone.example.org", ("x", "y"), 404),
+        ("/entities/%FF", ("x", "y"), 400),
+    ] {
+        let mut express = samlmd.send("GET", target, &[header], "").await;
+        let mut full = samlmd.send("GET", target, &[header, NOT_PLAIN], "").await;
+        for changing in ["date", "cache-control"] {
+            assert!(express.headers.remove(changing).is_some(), "{target} {header:?}");
+            assert!(full.headers.remove(changing).is_some(), "{target} {header:?}");
+        }
+        assert_eq!((express.status, full.status), (status, status), "{target} {header:?}");
+        assert_eq!((express.headers, express.body), (full.headers, full.body));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn requests_are_framed_alike_however_they_arrive() {
+    let (world, _samlmd) = start("").await;
+    let (hit, miss) = (get(IDP, ""), get("https://none.example.org", ""));
+    let hidden = get(IDP, &format!("Content-Length: {}\r\n", miss.len())) + &miss;
+    let long = get(IDP, &format!("X: {}\r\n", "x".repeat(5000)));
+    let other = "GET /healthz HTTP/1.1\r\n\r\n";
+    for (requests, expected) in [
+        ([&*hit, &miss, &hit], [200, 404, 200]),
+        ([&miss, other, &miss], [404, 200, 404]),
+        ([&hit, &hidden, &hit], [200, 200, 200]),
+        ([&miss, &long, &miss], [404, 200, 404]),
+    ] {
+        let bytes = requests.concat().into_bytes();
+        for piece_size in [bytes.len(), hit.len(), 7] {
+            let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+            for piece in bytes.chunks(piece_size) {
+                stream.write_all(piece).await.unwrap();
+            }
+            stream.shutdown().await.unwrap();
+            assert_eq!(statuses(stream).await, expected, "in pieces of {piece_size}");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_idle_connection_is_closed_after_its_answer() {
+    let (world, _samlmd) = start("limits.client_timeout = '2s'").await;
+    let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    stream.write_all(get(IDP, "").as_bytes()).await.unwrap();
+    assert_eq!(statuses(stream).await, [200]);
+}
