@@ -7,11 +7,11 @@ use jiff::Timestamp;
 use url::Url;
 
 use super::answer::{Answer, NamedBy};
-use super::lookup::most_telling;
+use super::attempts::Attempts;
 use super::{Resolver, blocking};
 use crate::cache::{Flights, Lease, Memory, Weigh};
 use crate::crypto::sha256;
-use crate::error::{Attempt, Code, Error, Result};
+use crate::error::{Code, Result};
 use crate::fetch::{ChosenBy, Reply, Request, SizeLimit};
 use crate::metadata::model::Model;
 use crate::role::Role;
@@ -91,23 +91,19 @@ impl Resolver {
         let read = answer.clone();
         let model = Arc::new(blocking(move || Model::of(read.entity())).await??);
         let settings = &self.constituents.settings;
-        let mut attempts = Vec::new();
+        let mut attempts = Attempts::default();
         for url in constituents::locations(&model, settings) {
             match self.read_list(&url, &answer, &model).await {
                 Ok(list) => return Ok(list),
-                Err(Error { code, detail, .. }) => {
-                    let attempt = Attempt { location: url.into(), code, detail };
-                    attempts.push((NamedBy::EntityId, attempt));
-                }
+                Err(error) => attempts.add(NamedBy::EntityId, url.into(), error, &Trace::default()),
             }
         }
-        if attempts.is_empty() {
+        Err(attempts.most_telling().unwrap_or_else(|| {
             let within = settings.namespace.as_ref().map_or("", |_| " in constituents.namespace");
-            return Err(Code::NotFound.because(format!(
+            Code::NotFound.because(format!(
                 "the entity's metadata has no AdditionalMetadataLocation with a web address{within}"
-            )));
-        }
-        Err(most_telling(attempts, &[]))
+            ))
+        }))
     }
 
     async fn read_list(

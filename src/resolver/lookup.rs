@@ -236,11 +236,3 @@ pub(super) fn explained(mut error: Error, located: &locate::Located) -> Error {
     }
     error
 }
-
-pub(super) fn most_telling(tried: Vec<(NamedBy, crate::error::Attempt)>, _: &[String]) -> Error {
-    let mut attempts = Attempts::default();
-    for (named_by, it) in tried {
-        attempts.add(named_by, it.location, it.code.because(it.detail), &Trace::default());
-    }
-    attempts.most_telling().unwrap_or_else(|| Code::NotFound.because("there is no location"))
-}
