@@ -6,7 +6,7 @@ use std::time::Duration;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
 use super::answer::Source;
@@ -41,7 +41,7 @@ impl Default for Metrics {
             answered,
             hits: Counter::default(),
             misses: Counter::default(),
-            latency: Histogram::new(exponential_buckets(0.0001, 3.0, 11)),
+            latency: Histogram::new([0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0]),
             dns: Counters::default(),
             discoveries: Counters::default(),
             renditions: Counter::default(),
@@ -125,9 +125,7 @@ fn register_feeds(all: &mut Registry, status: &Status) {
     let mut register = |name, help, value: &dyn Fn(&super::feed::Status) -> Option<f64>| {
         let family = Family::<[(&str, String); 1], Gauge<f64, AtomicU64>>::default();
         for (feed, value) in status.feeds.iter().filter_map(|feed| Some((feed, value(feed)?))) {
-            // The encoder writes label values as they are.
-            let name = feed.name.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
-            family.get_or_create(&[("feed", name)]).set(value);
+            family.get_or_create(&[("feed", feed.name.clone())]).set(value);
         }
         all.register(name, help, family);
     };
