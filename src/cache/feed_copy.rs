@@ -118,6 +118,13 @@ impl FeedCopy {
         Ok(query.query_map([domain], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?)
     }
 
+    /// The hash of every member's entityID, sorted.
+    pub fn names(&self) -> Result<Vec<[u8; 20]>> {
+        let connection = self.lock();
+        let mut query = connection.prepare("SELECT sha1 FROM entities ORDER BY sha1")?;
+        Ok(query.query_map([], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?)
+    }
+
     /// Every member, in the feed's order. Look-ups are not held up in between.
     pub fn members(&self) -> impl Iterator<Item = Result<Member>> {
         let sql = format!("{MEMBER} WHERE rowid > ? ORDER BY rowid LIMIT 1");

@@ -5,10 +5,12 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
+use super::answer::Key;
+use crate::cache::{Shelf, Store};
 use crate::metadata::Entity;
 use crate::metadata::model::Model;
 
-#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Landmarks {
     keys: BTreeSet<String>,
     addresses: BTreeSet<String>,
@@ -33,6 +35,15 @@ impl Landmarks {
             landmarks.addresses.extend(sign_on.map(|endpoint| endpoint.location));
         }
         landmarks
+    }
+
+    pub fn recall(store: &Store, key: Key) -> Option<Self> {
+        store.get(Shelf::Names, &key.to_bytes()).map(|record| record.head)
+    }
+
+    /// The same record lets the entity be found by its hash.
+    pub fn record(&self, store: &Store, key: Key, entity_id: &str) {
+        store.put(Shelf::Names, &key.to_bytes(), self, entity_id.as_bytes());
     }
 
     pub fn log_change(&self, after: &Self, entity_id: &str, source: &str) {

@@ -30,13 +30,12 @@ impl Resolver {
             Head { basis: hex::encode(self.basis), document, pointer: answer.pointer.clone() };
         let (means, key, answer) = (self.means.clone(), query.key(), answer.clone());
         let _ = blocking(move || {
-            let (store, entity, name) = (&means.store, answer.entity(), key.to_bytes());
-            store.put(Shelf::Documents, &name, &head, &head.document.body);
-            let before = store.get::<Landmarks>(Shelf::Names, &name).map(|record| record.head);
-            let after = Landmarks::of(entity);
+            let (store, entity) = (&means.store, answer.entity());
+            store.put(Shelf::Documents, &key.to_bytes(), &head, &head.document.body);
+            let (before, after) = (Landmarks::recall(store, key), Landmarks::of(entity));
             before.inspect(|before| before.log_change(&after, &entity.id, &answer.location));
             // Written even if unchanged, so that a full store keeps it as long as the document.
-            store.put(Shelf::Names, &name, &after, entity.id.as_bytes());
+            after.record(store, key, &entity.id);
         })
         .await;
     }
@@ -89,7 +88,7 @@ impl Resolver {
 
 impl Key {
     /// The hash comes first, so that all of an entity's records share a prefix.
-    fn to_bytes(self) -> Vec<u8> {
+    pub(super) fn to_bytes(self) -> Vec<u8> {
         [&self.sha1, self.role.map_or("any", Role::as_str).as_bytes()].concat()
     }
 }

@@ -19,7 +19,7 @@ use crate::error::{Code, Error, Result};
 use crate::fetch::{self, Download, Validators};
 use crate::identifier::sha1;
 use crate::metadata::{self, Entity, Reading};
-use crate::resolver::changes::{self, Landmarks};
+use crate::resolver::changes;
 
 /// Neither one member's `cacheDuration` nor `no-cache` has the whole feed polled faster than this.
 pub(super) const POLITE: Duration = Duration::from_secs(60);
@@ -45,7 +45,7 @@ struct Loader<'a> {
     held: Option<Held>,
     draft: FeedDraft,
     head: Head,
-    /// Entities whose roles differ from those in the copy held.
+    /// Entities that are new, or whose roles differ from those in the copy held.
     changed: Vec<[u8; 20]>,
 }
 
@@ -163,9 +163,10 @@ impl Loader<'_> {
         }
         self.head.shorten(entity.outline.cache_duration.map(|it| it.max(POLITE)));
         self.head.partly_untimed |= entity.outline.cache_duration.is_none();
+        let Some(held) = &self.held else { return Ok(()) };
         let name = sha1(&entity.id);
-        let before = self.held.as_ref().and_then(|held| held.copy.get(&name).ok()?);
-        if before.is_some_and(|before| changes::may_differ(&before.entity, entity)) {
+        let before = held.copy.get(&name).ok().flatten();
+        if before.is_none_or(|before| changes::may_differ(&before.entity, entity)) {
             self.changed.push(name);
         }
         Ok(())
@@ -214,16 +215,10 @@ impl Loader<'_> {
     fn finish(mut self) -> Result<(FeedCopy, Head), Failure> {
         self.head.entities = self.draft.entities()?;
         let copy = self.draft.publish(&self.head)?;
-        for name in &self.changed {
-            let before = self.held.as_ref().and_then(|held| held.copy.get(name).ok()?);
-            if let (Some(before), Ok(Some(after))) = (before, copy.get(name)) {
-                let (before, after) = (before.entity, after.entity);
-                Landmarks::of(&before).log_change(
-                    &Landmarks::of(&after),
-                    &after.id,
-                    &self.feed.name,
-                );
-            }
+        if let Some(held) = &self.held
+            && let Err(error) = self.feed.log_turnover(&held.copy, &copy, &self.changed)
+        {
+            tracing::warn!(feed = self.feed.name, %error, "cannot compare the new copy with the old");
         }
         Ok((copy, self.head))
     }

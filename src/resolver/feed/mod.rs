@@ -1,12 +1,13 @@
 //! Feeds: a federation's signed aggregate, or the operator's own files.
 //!
 //! This file asks the feeds, in order. `state` is one feed and the copy that it holds, `refresh`
-//! decides when to get another, and `load` verifies and indexes that.
+//! decides when to get another, `load` verifies and indexes that, and `turnover` logs what changed.
 
 mod load;
 mod refresh;
 mod settings;
 mod state;
+mod turnover;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
