@@ -1,0 +1,130 @@
+"""Spooling, and a full disk: a small tmpfs that only the daemon's own mount namespace has."""
+
+import errno
+from pathlib import Path
+
+import pytest
+
+from harness import daemon as daemon_module
+from harness import metadata, xmlsec
+from harness.bind import Zone, naptr
+from harness.daemon import BINARY
+from harness.process import Process
+
+IDP = "https://idp.example.test/idp"
+MEMBER = "urn:example:member"
+
+
+class Disk(Process):
+    """Holds the namespace open, so that its content outlasts a daemon."""
+
+    def __init__(self, folder: Path):
+        self.path = folder / "disk"
+        self.path.mkdir()
+        script = 'mount -t tmpfs -o size=1m tmpfs "$0" && echo mounted && exec sleep infinity'
+        super().__init__("unshare", "--mount", "sh", "-c", script, self.path, log=folder / "mount")
+        self.wait_for_log("mounted")
+        self.from_outside = Path(f"/proc/{self.pid}/root{self.path}")
+        self.samlmd = folder / "samlmd"
+        self.samlmd.write_text(f'#!/bin/sh\nexec nsenter -t {self.pid} --mount "{BINARY}" "$@"\n')
+        self.samlmd.chmod(0o755)
+
+    def fill(self):
+        with pytest.raises(OSError) as failure:
+            (self.from_outside / "filler").write_bytes(bytes(2 << 20))
+        assert failure.value.errno == errno.ENOSPC
+
+    def free(self):
+        (self.from_outside / "filler").unlink()
+
+
+class Site:
+    """One entity behind DNS and one in a feed, both at the version last published."""
+
+    def __init__(self, world, disk: Disk):
+        self.world, self.disk, self.key = world, disk, world.key("p256")
+        self.publish(1)
+        world.serve_dns(Zone("example.test", naptr("idp", f"{world.publisher.origin}/idp.xml")))
+
+    def publish(self, version: int):
+        role = metadata.idp(f"{metadata.SIGN_ON}/{version}")
+        self.world.publisher.publish("/idp.xml", metadata.entity(IDP, role))
+        feed = xmlsec.sign(metadata.group(metadata.entity(MEMBER, role)), self.key)
+        self.feed = self.world.publisher.publish("/all.xml", feed)
+
+    def daemon(self):
+        return self.world.daemon(
+            cache={"directory": self.disk.path / "cache"},
+            feed=[{"url": self.feed, "certs": [self.key.cert_file]}],
+            signing=self.key.signing,
+        )
+
+
+@pytest.fixture
+def site(world, monkeypatch):
+    disk = world.own(Disk(world.folder))
+    monkeypatch.setattr(daemon_module, "BINARY", disk.samlmd)
+    return Site(world, disk)
+
+
+def serves(daemon, entity_id: str, version: int) -> bool:
+    return f"{metadata.SIGN_ON}/{version}".encode() in daemon.entity(entity_id).ok().body
+
+
+def test_daemon_starts_and_answers_on_a_disk_that_is_already_full(site):
+    site.disk.fill()
+    daemon = site.daemon()
+    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+    assert daemon.get("/v1/status").json["store_errors"] > 0
+    assert daemon.log.count("the store is failing") == 1
+    assert "damaged" not in daemon.log
+
+
+def test_disk_that_fills_stops_no_refresh_or_flush_and_the_store_recovers(site):
+    daemon = site.daemon()
+    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+
+    site.disk.fill()
+    site.publish(2)
+    assert daemon.request("DELETE", "/v1/cache").status == 204
+    assert serves(daemon, IDP, 2)
+    daemon.wait_until(lambda: serves(daemon, MEMBER, 2), "the new feed")
+    listing = daemon.get("/entities")
+    assert (listing.status, listing.json["code"]) == (503, "overloaded")
+
+    site.disk.free()
+    site.publish(3)
+    daemon.request("DELETE", "/v1/cache")
+    assert serves(daemon, IDP, 3)
+    daemon.wait_until(lambda: serves(daemon, MEMBER, 3), "the newest feed")
+    assert "the store works again" in daemon.log and "damaged" not in daemon.log
+    assert daemon.stop() == 0
+
+    site.world.publisher.routes.clear()
+    daemon = site.daemon()
+    assert serves(daemon, IDP, 3) and serves(daemon, MEMBER, 3)
+
+
+def test_what_was_stored_survives_a_restart_on_a_full_disk(site):
+    daemon = site.daemon()
+    assert serves(daemon, IDP, 1)
+    site.disk.fill()
+    assert daemon.stop() == 0
+
+    site.world.publisher.routes.clear()
+    daemon = site.daemon()
+    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+
+
+def test_large_feed_without_a_directory_spools_to_a_file_that_has_no_name(world):
+    padding = f'<x:Pad xmlns:x="urn:example:pad">{"x" * (1 << 20)}</x:Pad>'
+    members = [metadata.entity(f"{MEMBER}:{n}", extensions=padding) for n in range(6)]
+    feed, spool = world.folder / "feed.xml", world.folder / "spool"
+    feed.write_text(metadata.group(*members))
+    spool.mkdir()
+    daemon = world.daemon(env={"TMPDIR": spool}, feed=[{"file": feed}])
+
+    files = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir() if fd.is_file()]
+    assert sum(fd.stat().st_size for fd in files if fd.readlink().parent == spool) > 5 << 20
+    assert list(spool.iterdir()) == []
+    daemon.entity(f"{MEMBER}:5").ok()
