@@ -1,6 +1,5 @@
 """Spooling, and a full disk: a small tmpfs that only the daemon's own mount namespace has."""
 
-import errno
 from pathlib import Path
 
 import pytest
@@ -30,9 +29,8 @@ class Disk(Process):
         self.samlmd.chmod(0o755)
 
     def fill(self):
-        with pytest.raises(OSError) as failure:
+        with pytest.raises(OSError, match="No space left"):
             (self.from_outside / "filler").write_bytes(bytes(2 << 20))
-        assert failure.value.errno == errno.ENOSPC
 
     def free(self):
         (self.from_outside / "filler").unlink()
@@ -74,7 +72,8 @@ def serves(daemon, entity_id: str, version: int) -> bool:
 def test_daemon_starts_and_answers_on_a_disk_that_is_already_full(site):
     site.disk.fill()
     daemon = site.daemon()
-    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+    assert serves(daemon, IDP, 1)
+    assert serves(daemon, MEMBER, 1)
     assert daemon.get("/v1/status").json["store_errors"] > 0
     assert daemon.log.count("the store is failing") == 1
     assert "damaged" not in daemon.log
@@ -82,7 +81,8 @@ def test_daemon_starts_and_answers_on_a_disk_that_is_already_full(site):
 
 def test_disk_that_fills_stops_no_refresh_or_flush_and_the_store_recovers(site):
     daemon = site.daemon()
-    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+    assert serves(daemon, IDP, 1)
+    assert serves(daemon, MEMBER, 1)
 
     site.disk.fill()
     site.publish(2)
@@ -97,12 +97,14 @@ def test_disk_that_fills_stops_no_refresh_or_flush_and_the_store_recovers(site):
     daemon.request("DELETE", "/v1/cache")
     assert serves(daemon, IDP, 3)
     daemon.wait_until(lambda: serves(daemon, MEMBER, 3), "the newest feed")
-    assert "the store works again" in daemon.log and "damaged" not in daemon.log
+    assert "the store works again" in daemon.log
+    assert "damaged" not in daemon.log
     assert daemon.stop() == 0
 
     site.world.publisher.routes.clear()
     daemon = site.daemon()
-    assert serves(daemon, IDP, 3) and serves(daemon, MEMBER, 3)
+    assert serves(daemon, IDP, 3)
+    assert serves(daemon, MEMBER, 3)
 
 
 def test_what_was_stored_survives_a_restart_on_a_full_disk(site):
@@ -113,7 +115,8 @@ def test_what_was_stored_survives_a_restart_on_a_full_disk(site):
 
     site.world.publisher.routes.clear()
     daemon = site.daemon()
-    assert serves(daemon, IDP, 1) and serves(daemon, MEMBER, 1)
+    assert serves(daemon, IDP, 1)
+    assert serves(daemon, MEMBER, 1)
 
 
 def test_large_feed_without_a_directory_spools_to_a_file_that_has_no_name(world):

@@ -65,7 +65,8 @@ def test_terminal_shows_one_line_of_progress_and_erases_it(download):
             enough.set()
             os.close(ours)
         assert json.load(child.stdout)["source"] == "feed"
-    assert shown.startswith(ERASE_LINE + b"publisher.test: ") and shown.endswith(ERASE_LINE)
+    assert shown.startswith(ERASE_LINE + b"publisher.test: ")
+    assert shown.endswith(ERASE_LINE)
     assert b"\n" not in shown
 
 

@@ -67,7 +67,8 @@ pub fn edition(version: u32) -> Group {
 
 pub async fn version_of(samlmd: &Client, id: &str) -> u32 {
     let reply = samlmd.entity(id).await;
-    let (_, rest) = reply.text().split_once("/version/").expect(reply.text());
+    let (_, rest) =
+        reply.text().split_once("/version/").unwrap_or_else(|| panic!("{}", reply.text()));
     rest.split('"').next().unwrap().parse().unwrap()
 }
 

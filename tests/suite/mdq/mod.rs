@@ -25,7 +25,10 @@ async fn serving(world: &World, group: Group, settings: &str) -> Samlmd {
 /// The first value of an attribute with this name.
 #[track_caller]
 fn attribute<'a>(reply: &'a Reply, name: &str) -> &'a str {
-    let (_, rest) = reply.text().split_once(&format!(" {name}=\"")).expect(reply.text());
+    let (_, rest) = reply
+        .text()
+        .split_once(&format!(" {name}=\""))
+        .unwrap_or_else(|| panic!("{}", reply.text()));
     rest.split('"').next().unwrap()
 }
 
