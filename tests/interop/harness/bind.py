@@ -3,7 +3,7 @@
 import re
 import signal
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import network
@@ -32,11 +32,14 @@ class Zone:
     records: str = ""
     # None leaves the zone unsigned.
     algorithm: str | None = "ECDSAP256SHA256"
+    # Signs everything again, as during an algorithm rollover.
+    second_algorithm: str | None = None
     signing: tuple[str, ...] = NSEC
     # The parent's DS names the KSK, which signs everything if there is no ZSK.
     keys: tuple[str, ...] = ("KSK", "ZSK")
     # Whether the parent has a DS record for it.
     anchored: bool = True
+    digest: str = "SHA-256"
     # Edits the signed zone, which has one record on each line.
     tamper: Callable[[str], str] = str
     ttl: int = 300
@@ -163,13 +166,16 @@ class Hierarchy:
 
     def _delegation(self, zone: Zone) -> str:
         signed = zone.algorithm and zone.anchored
-        ds = run("dnssec-dsfromkey", "-2", self._key(zone)).stdout if signed else ""
+        ds = run("dnssec-dsfromkey", "-a", zone.digest, self._key(zone)).stdout if signed else ""
         return f"{zone.origin} NS {NAMESERVER}\n{ds}"
 
     def _sign(self, zone: Zone, added: str) -> Path:
         # A new name for each edition, since named judges by file times whether to load again.
         file = self.folder / f"{zone.name or 'root'}.{self._edition}.zone"
-        keys = [self._key(zone, role) for role in zone.keys if zone.algorithm]
+        signers = [
+            replace(zone, algorithm=it) for it in (zone.algorithm, zone.second_algorithm) if it
+        ]
+        keys = [self._key(signer, role) for signer in signers for role in zone.keys]
         file.write_text(
             f"$TTL {zone.ttl}\n"
             f"@ SOA {NAMESERVER} hostmaster.test. {self._edition} 1h 1h 1d {zone.negative_ttl}\n"
