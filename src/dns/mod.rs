@@ -1,9 +1,8 @@
 //! DNS, with DNSSEC validated in process.
 //!
-//! hickory carries the messages (`upstream`) and checks single signatures. The chain of trust is
-//! walked here, from the root down (`chain`), and a reply is judged by the keys of one zone alone
-//! (`zone`, `denial`). hickory's own validator calls valid aliases, wildcards and DNAMEs bogus, and
-//! takes one zone's NSEC records as proof about another.
+//! hickory carries the messages (`upstream`) and checks single signatures (`checker`). The chain of
+//! trust is walked here, from the root down (`chain`), and a reply is judged by the keys of one zone
+//! alone (`zone`, `denial`). `docs/dns.md` says why hickory's own validator is not used.
 
 mod addresses;
 mod anchor;

@@ -229,3 +229,19 @@ async fn no_wildcard_makes_a_dname() {
     substitute(&dns, "idp.x.all.example.org NAPTR", dns.reply("x.all.example.org DNAME"));
     assert_refused(&client(&dns), "idp.x.all.example.org", Code::DnssecBogus, "DNAME").await;
 }
+
+#[tokio::test]
+async fn a_parents_wildcard_does_not_reach_below_a_delegation() {
+    for signing in SIGNED {
+        let dns = Nameserver::start().await;
+        dns.set("org", signing, r#"* NAPTR 1 1 "" "" "" elsewhere"#);
+        dns.set("example.org", Signing::Nsec, "");
+        // Between them, these bring out every gap in the parent's chain.
+        for letter in 'a'..='z' {
+            let mut reply = dns.reply(&format!("{letter}.org NAPTR"));
+            reply.answers.iter_mut().for_each(|record| record.name = name("idp.example.org"));
+            substitute(&dns, "idp.example.org NAPTR", reply);
+            assert_refused(&client(&dns), "idp.example.org", Code::DnssecBogus, "wildcard").await;
+        }
+    }
+}
