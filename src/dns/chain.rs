@@ -17,7 +17,7 @@ use crate::error::{Code, Error, Result};
 use crate::trace::{Stage, Trace};
 
 pub struct Chain {
-    anchors: TrustAnchors,
+    anchors: Arc<TrustAnchors>,
     links: Cache<Link>,
 }
 
@@ -41,8 +41,13 @@ enum Link {
 }
 
 impl Chain {
-    pub fn new(anchors: TrustAnchors) -> Self {
+    pub fn new(anchors: Arc<TrustAnchors>) -> Self {
         Self { anchors, links: Cache::new() }
+    }
+
+    /// The same anchors, with nothing remembered.
+    pub fn blank(&self) -> Self {
+        Self::new(self.anchors.clone())
     }
 
     pub fn walk<'a>(

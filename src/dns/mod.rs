@@ -91,7 +91,7 @@ impl Client {
         }
         Ok(Self(Arc::new(Shared {
             upstream: Upstream::new(&settings.nameservers, timeout)?,
-            chain: Chain::new(anchor::load(settings.trust_anchor.as_deref())?),
+            chain: Chain::new(anchor::load(settings.trust_anchor.as_deref())?.into()),
             addresses: Addresses::new(),
             timeout,
         })))

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use hickory_proto::rr::{Name, RData, RecordType};
 use tokio::time::Instant;
 
-use super::chain::{Walk, bogus};
+use super::chain::{Chain, Walk, bogus};
 use super::checker::Checker;
 use super::reply::{Claim, Reply};
 use super::upstream::label;
@@ -17,6 +17,8 @@ use crate::trace::{Stage, Trace};
 
 pub struct Session<'a> {
     shared: &'a Shared,
+    /// A traced look-up shows the whole chain of trust, so it starts from no remembered keys.
+    own_chain: Option<Chain>,
     checker: Checker,
     steps: usize,
     most_steps: usize,
@@ -38,7 +40,8 @@ impl<'a> Session<'a> {
         deadline: Instant,
         trace: &'a Trace,
     ) -> Self {
-        Self { shared, checker: Checker::new(), steps: 0, most_steps, deadline, trace }
+        let own_chain = trace.is_on().then(|| shared.chain.blank());
+        Self { shared, own_chain, checker: Checker::new(), steps: 0, most_steps, deadline, trace }
     }
 
     pub async fn naptr(&mut self, name: &Domain) -> Result<Answer<ddds::Record>> {
@@ -127,7 +130,8 @@ impl<'a> Session<'a> {
         claim: &Claim<'_>,
     ) -> Result<Assurance> {
         let Self { shared, checker, deadline, trace, .. } = self;
-        let mut walk = shared.chain.walk(&shared.upstream, checker, *deadline, trace);
+        let chain = self.own_chain.as_ref().unwrap_or(&shared.chain);
+        let mut walk = chain.walk(&shared.upstream, checker, *deadline, trace);
         match judge(&mut walk, checker, name, kind, reply, claim).await {
             Err(error) if error.code == Code::DnssecBogus && walk.start_afresh() => {
                 self.trace.note(Stage::Dns, || format!("{error}; asking for the keys again"));

@@ -144,7 +144,8 @@ async fn no_other_zone_can_sign_for_a_name() {
 async fn a_signature_holds_only_within_its_dates_and_its_zones_labels() {
     let dns = world(Signing::Nsec).await;
     let query = "idp.example.org NAPTR";
-    let cases: [(fn(&mut SigInput), &str); 4] = [
+    type Adjust = fn(&mut SigInput);
+    let cases: [(Adjust, &str); 4] = [
         (|it| it.sig_inception = (it.sig_expiration.get() - 60).into(), "not valid yet"),
         (|it| it.sig_expiration = it.sig_inception, "expired"),
         (|it| it.num_labels = 1, "no key"),

@@ -243,3 +243,18 @@ fn the_built_in_anchors_are_the_root_keys_of_2017_and_2024() {
     let tags = keys.map(|key| DNSKEY::with_flags(257, key).calculate_key_tag().unwrap());
     assert_eq!(tags.collect::<Vec<_>>(), [20326, 38696]);
 }
+
+#[tokio::test]
+async fn a_trace_shows_each_link_of_the_chain_once_even_if_the_keys_are_known() {
+    let dns = world(Signing::Nsec).await;
+    let (client, trace) = (client(&dns), Trace::on());
+    ask(&client, "alias.example.org").await.unwrap();
+    client.session(10, &trace).naptr(&"alias.example.org".parse().unwrap()).await.unwrap();
+    let steps = trace.steps();
+    let queries: Vec<_> = steps.iter().filter_map(|step| step.text.split(':').next()).collect();
+    let chain = [". DNSKEY", "org. DS", "org. DNSKEY", "example.org. DS", "example.org. DNSKEY"];
+    assert_eq!(
+        queries,
+        [&chain[..], &["alias.example.org. NAPTR", "idp.example.org. NAPTR"]].concat()
+    );
+}
