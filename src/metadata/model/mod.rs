@@ -80,11 +80,6 @@ impl Model {
         ui_names.chain(organization_names).find_map(|names| Localized::best(names, languages))
     }
 
-    /// Where the IdP takes authentication requests.
-    pub fn sign_on_endpoints(&self) -> impl Iterator<Item = &Endpoint> {
-        self.endpoints(Role::Idp, "SingleSignOnService")
-    }
-
     /// Where a discovery service may send the SP's users back to.
     pub fn discovery_responses(&self) -> impl Iterator<Item = &Endpoint> {
         // The protocol's namespace is also the only binding that it allows.

@@ -264,10 +264,8 @@ fn endpoints_count_only_in_their_own_role_and_binding() {
     let [idp, sp] = [Entity::idp, Entity::sp]
         .map(|new| new("urn:x").sign_on("urn:in").discovery_response("urn:back").xml());
     let rebound = sp.replace(&format!("Binding=\"{}", endpoint::DISCOVERY), "Binding=\"urn:other");
-    for (xml, sign_on, responses) in [(idp, "urn:in", ""), (sp, "", "urn:back"), (rebound, "", "")]
-    {
+    for (xml, responses) in [(idp, ""), (sp, "urn:back"), (rebound, "")] {
         let model = model(&xml);
-        assert_eq!(model.sign_on_endpoints().map(|e| &*e.location).collect::<String>(), sign_on);
         assert_eq!(
             model.discovery_responses().map(|e| &*e.location).collect::<String>(),
             responses
