@@ -1,8 +1,11 @@
 //! What a request carries: the fields of a query string or a form, and a body.
 
+use std::fmt::Display;
+
 use bytes::Bytes;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::Incoming;
+use http_body_util::BodyExt;
+use hyper::body::Body;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Door;
 use crate::error::{Code, Result};
@@ -10,8 +13,12 @@ use crate::limits::Limits;
 use crate::role::Role;
 use crate::trace::Trace;
 
-/// How many times its limit an oversized body is read and dropped, so that its refusal arrives.
+/// How many times its limit an oversized body is read and dropped. Many clients read no reply until
+/// they have sent everything.
 const DISCARDED: usize = 32;
+/// Above this size a body needs a turn, so that memory does not grow with the connections.
+const LARGE: usize = 64 << 10;
+static TURNS: Semaphore = Semaphore::const_new(8);
 
 pub struct Parameters(Vec<(String, String)>);
 
@@ -72,25 +79,72 @@ impl Parameters {
     }
 }
 
+/// A request's body. A large one keeps its turn until it is dropped.
+pub struct Received {
+    pub bytes: Vec<u8>,
+    turn: Option<SemaphorePermit<'static>>,
+}
+
 /// A body of at most `most` bytes, from a client that does not dawdle.
-pub async fn read_body(mut body: Incoming, most: usize, limits: &Limits) -> Result<Bytes> {
-    let patience = limits.client_timeout;
+pub async fn read_body(
+    mut body: impl Body<Data = Bytes, Error: Display> + Unpin,
+    most: usize,
+    limits: &Limits,
+) -> Result<Received> {
+    let (mut received, mut length) = (Received { bytes: Vec::new(), turn: None }, 0usize);
     let reading = async {
-        let read = Limited::new(&mut body, most).collect().await;
-        if read.is_err() {
-            // Many clients read no reply until they have sent everything.
-            let mut rest = Limited::new(body, most.saturating_mul(DISCARDED));
-            while let Some(Ok(_)) = rest.frame().await {}
+        while let Some(frame) = body.frame().await {
+            let broken = |it| Code::InvalidRequest.because(format!("the body is broken: {it}"));
+            let piece = frame.map_err(broken)?.into_data().unwrap_or_default();
+            length = length.saturating_add(piece.len());
+            if length > most.saturating_mul(DISCARDED) {
+                break;
+            } else if length > most {
+                received = Received { bytes: Vec::new(), turn: None };
+                continue;
+            } else if length > LARGE && received.turn.is_none() {
+                received.turn = TURNS.acquire().await.ok();
+            }
+            received.bytes.extend_from_slice(&piece);
         }
-        read
+        Ok(())
     };
-    match tokio::time::timeout(patience.0, reading).await {
-        Ok(Ok(body)) => Ok(body.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => {
+    let patience = limits.client_timeout;
+    let outcome = tokio::time::timeout(patience.0, reading).await;
+    match outcome {
+        _ if length > most => {
             Err(Code::TooLarge.because(format!("the request's body is over {most} bytes")))
         }
-        Ok(Err(error)) => Err(Code::InvalidRequest.because(format!("the body is broken: {error}"))),
+        Ok(outcome) => outcome.map(|()| received),
+        Err(_) if length > LARGE && received.turn.is_none() => {
+            Err(Code::Overloaded.because("too many large requests are under way"))
+        }
         Err(_) => Err(Code::InvalidRequest
             .because(format!("the body took longer than {patience} (limits.client_timeout)"))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use http_body_util::Full;
+
+    use super::*;
+    use crate::units::Span;
+
+    #[tokio::test]
+    async fn large_bodies_take_turns_and_hold_up_no_small_one() {
+        let limits =
+            Limits { client_timeout: Span(Duration::from_millis(20)), ..Limits::default() };
+        let read = async |size| read_body(Full::from(vec![0; size]), 2 * LARGE, &limits).await;
+        let mut held = Vec::new();
+        for _ in 0..TURNS.available_permits() {
+            held.push(read(LARGE + 1).await.unwrap());
+        }
+        assert_eq!(read(LARGE + 1).await.err().unwrap().code, Code::Overloaded);
+        assert_eq!(read(LARGE).await.unwrap().bytes.len(), LARGE);
+        held.pop();
+        assert_eq!(read(2 * LARGE).await.unwrap().bytes.len(), 2 * LARGE);
     }
 }

@@ -51,14 +51,16 @@ pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> 
 pub async fn assertion(resolver: &Arc<Resolver>, body: Incoming) -> Result<Reply> {
     let size = usize::try_from(resolver.assertion_settings().size.0).unwrap_or(usize::MAX);
     let most = size.saturating_mul(GROWTH).saturating_add(OTHER_FIELDS);
+    // The body outlives the check, and so does its turn.
     let body = match read_body(body, most, resolver.limits()).await {
         Err(mut error) if error.code == Code::TooLarge => {
             error.detail += " (assertion.size)";
             return Ok(rejection(&error));
         }
-        body => body?,
+        body => Arc::new(body?),
     };
-    match resolver.check_assertion(move || posted(&body)).await {
+    let shared = body.clone();
+    match resolver.check_assertion(move || posted(&shared.bytes)).await {
         Ok(assertion) => blocking(move || reply::json(&assertion)).await,
         Err(Rejection::Message(error)) => Ok(rejection(&error)),
         Err(Rejection::Lookup(error)) => Err(error),

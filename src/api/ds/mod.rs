@@ -109,7 +109,7 @@ impl DiscoveryService {
         let posted = request.method == Method::POST;
         let fields = if posted {
             let form = read_body(body, FORM_SIZE, self.resolver.limits()).await?;
-            Parameters::of(&String::from_utf8_lossy(&form))
+            Parameters::of(&String::from_utf8_lossy(&form.bytes))
         } else {
             Parameters::of(request.uri.query().unwrap_or_default())
         };
