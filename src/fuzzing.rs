@@ -3,6 +3,8 @@
 //! Each function takes any bytes and panics if a property fails. It returns whether the input was
 //! accepted, by which the test below knows that the seeds reach the properties at all.
 
+#![allow(clippy::unwrap_used, reason = "a panic is how a finding is reported")]
+
 use std::sync::LazyLock;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};

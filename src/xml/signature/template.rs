@@ -1,5 +1,7 @@
 //! Signs test documents, in ways that the daemon itself never would.
 
+#![allow(clippy::unwrap_used, reason = "only tests and fuzz targets are built with this")]
+
 use std::sync::LazyLock;
 use std::time::Duration;
 
