@@ -1,6 +1,7 @@
 //! Where a discovery service may send a browser back to. Anywhere else would be an open redirect.
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use url::Url;
 
 use crate::error::{Code, Result};
 
@@ -30,11 +31,17 @@ impl ReturnAddress {
         if !is_plain_web_address(asked) {
             return refuse("the return address is not an http(s) URL in ASCII, without a fragment");
         }
-        // Or whoever wrote the link, and not the user, would choose the IdP.
+        // The service could not tell which of the two is the answer.
         if form_urlencoded::parse(query.as_bytes()).any(|(name, _)| name == parameter) {
             return refuse("the return address already has the parameter for the answer");
         }
         Ok(Self { address: asked.into(), parameter: parameter.into() })
+    }
+
+    /// The service, as a person knows it.
+    pub fn host(&self) -> String {
+        let url = Url::parse(&self.address).ok();
+        url.as_ref().and_then(Url::host_str).unwrap_or_default().into()
     }
 
     /// The address with the answer added. Without an IdP, it is as it was asked for.
@@ -55,6 +62,7 @@ impl ReturnAddress {
 pub fn is_plain_web_address(address: &str) -> bool {
     (address.starts_with("https://") || address.starts_with("http://"))
         && address.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'#')
+        && Url::parse(address).is_ok()
 }
 
 fn split(address: &str) -> (&str, &str) {

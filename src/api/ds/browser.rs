@@ -8,7 +8,7 @@ use http::header::{ACCEPT_LANGUAGE, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ipnet::IpNet;
 
-use crate::api::negotiate::{items, weighted};
+use crate::api::negotiate::weighted;
 use crate::api::reply::header;
 
 /// It holds the IdP's entityID, and nothing about the person.
@@ -17,11 +17,12 @@ const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
 /// The nearest hop that is not a trusted proxy. What lies beyond that hop is its own say-so.
 pub fn address(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
-    let mut hops: Vec<_> = items(headers, FORWARDED_FOR).collect();
+    let forwarded = joined(headers, FORWARDED_FOR, ",");
+    let mut hops = forwarded.rsplit(',').map(str::trim);
     let mut client = peer.to_canonical();
     while proxies.iter().any(|network| network.contains(&client)) {
         let parse = |hop: &str| hop.parse().or(hop.parse::<SocketAddr>().map(|it| it.ip())).ok();
-        let Some(hop) = hops.pop().and_then(parse) else { break };
+        let Some(hop) = hops.next().and_then(parse) else { break };
         client = IpAddr::to_canonical(&hop);
     }
     client
@@ -36,9 +37,7 @@ pub fn languages(headers: &HeaderMap) -> Vec<String> {
 }
 
 pub fn remembered(headers: &HeaderMap) -> Option<String> {
-    let lines =
-        headers.get_all(COOKIE).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
-    let cookies = lines.collect::<Vec<_>>().join(";");
+    let cookies = joined(headers, COOKIE, ";");
     let value =
         cookies.split(';').find_map(|it| it.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='))?;
     String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(value).ok()?).ok()
@@ -61,6 +60,12 @@ pub fn forgetting() -> HeaderValue {
     header(format!("{COOKIE_NAME}=; Max-Age=0; HttpOnly; SameSite=Lax"))
 }
 
+/// No line is left out for a stray byte, or a client could hide what its proxy added to that line.
+fn joined(headers: &HeaderMap, name: HeaderName, separator: &str) -> String {
+    let lines = headers.get_all(name).into_iter().map(|it| String::from_utf8_lossy(it.as_bytes()));
+    lines.collect::<Vec<_>>().join(separator)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -73,8 +78,10 @@ mod tests {
             ("10.0.0.1", "203.0.113.9, 198.51.100.1", "198.51.100.1"),
             ("::ffff:10.0.0.1", "[2001:db8::1]:443, 10.0.0.2", "2001:db8::1"),
             ("10.0.0.1", "198.51.100.1, nonsense", "10.0.0.1"),
+            ("10.0.0.1", "é, 198.51.100.1", "198.51.100.1"),
         ] {
-            let headers = HeaderMap::from_iter([(FORWARDED_FOR, header(forwarded))]);
+            let forwarded = HeaderValue::from_bytes(forwarded.as_bytes()).unwrap();
+            let headers = HeaderMap::from_iter([(FORWARDED_FOR, forwarded)]);
             assert_eq!(address(peer.parse().unwrap(), &headers, &proxies).to_string(), client);
         }
     }

@@ -18,7 +18,7 @@ use self::page::{Choice, Page};
 use self::throttle::Throttle;
 use super::reply::{Reply, header};
 use super::request::{Parameters, read_body};
-use crate::error::{Code, Error, Result, SettingsError};
+use crate::error::{Code, Result, SettingsError};
 use crate::identifier::Email;
 use crate::metadata::model::Model;
 use crate::resolver::{Answer, Resolver, blocking};
@@ -120,8 +120,10 @@ impl DiscoveryService {
         };
         let understood = fields.filled("policy")?.is_none_or(|policy| policy == SINGLE);
         if fields.flag("isPassive")? {
-            let idp = self.remembered(&visit).await.filter(|_| understood);
-            return Ok(redirect(&visit, idp.as_deref()));
+            let typed = fields.filled("email")?.filter(|_| posted);
+            let idps = self.candidates(typed, &visit).await.unwrap_or_default();
+            let only = idps.first().filter(|_| understood && idps.len() == 1);
+            return Ok(redirect(&visit, only.map(Arc::as_ref)));
         }
         if !understood {
             return Err(Code::InvalidRequest.because(format!("the only policy is {SINGLE}")));
@@ -162,22 +164,20 @@ impl DiscoveryService {
     async fn ask(&self, visit: &Visit<'_>) -> Result<Reply> {
         let remembered = self.remembered(visit).await;
         let remembered = choices(remembered.into_iter().collect(), visit).await?.pop();
-        Ok(Page { remembered, ..Page::form(visit.carried()?, "") }.reply(StatusCode::OK))
+        Ok(Page { remembered, ..visit.form("")? }.reply(StatusCode::OK))
     }
 
     async fn answer(&self, visit: &Visit<'_>) -> Result<Reply> {
         let (typed, chosen) = (visit.fields.optional("email")?, visit.fields.filled("idp")?);
-        let form = Page::form(visit.carried()?, typed.unwrap_or_default());
+        let form = visit.form(typed.unwrap_or_default())?;
         if visit.fields.flag("forget")? {
             let mut reply = form.reply(StatusCode::OK);
             reply.headers_mut().insert(SET_COOKIE, browser::forgetting());
             return Ok(reply);
         }
-        let found = match (typed, chosen) {
-            (None, Some(_)) => Ok(self.remembered(visit).await.into_iter().collect()),
-            _ => self.discover(typed.unwrap_or_default()).await,
-        };
-        let mut idps = match found {
+        // Only its own button takes the last choice.
+        let typed = typed.or(chosen.is_none().then_some(""));
+        let mut idps = match self.candidates(typed, visit).await {
             Ok(idps) => idps,
             Err(error) => return Ok(form.explaining(&error)),
         };
@@ -196,9 +196,12 @@ impl DiscoveryService {
         }
     }
 
-    /// The address's IdPs that the service provider will then be able to get from samlmd.
-    async fn discover(&self, typed: &str) -> Result<Vec<Arc<Answer>>> {
-        let email = Email::parse(typed)?;
+    /// The IdPs of an address, or else the last choice, that the service will be able to get.
+    async fn candidates(&self, typed: Option<&str>, visit: &Visit<'_>) -> Result<Vec<Arc<Answer>>> {
+        let Some(typed) = typed else {
+            return Ok(self.remembered(visit).await.into_iter().collect());
+        };
+        let email = Email::parse(&page::tidied(typed))?;
         let mut idps = Vec::new();
         for candidate in self.resolver.discover(&email, &Trace::default()).await? {
             if candidate.confirmed {
@@ -223,9 +226,10 @@ impl DiscoveryService {
 }
 
 impl Visit<'_> {
-    fn carried(&self) -> Result<Vec<(&'static str, &str)>, Error> {
+    fn form<'a>(&'a self, typed: &'a str) -> Result<Page<'a>> {
         let fields = CARRIED.map(|name| Ok(self.fields.filled(name)?.map(|value| (name, value))));
-        fields.into_iter().filter_map(Result::transpose).collect()
+        let carried = fields.into_iter().filter_map(Result::transpose).collect::<Result<_>>()?;
+        Ok(Page { carried, typed, service: self.back.host(), ..Page::default() })
     }
 }
 
@@ -234,7 +238,7 @@ async fn choices(idps: Vec<Arc<Answer>>, visit: &Visit<'_>) -> Result<Vec<Choice
         return Ok(Vec::new());
     }
     let languages = browser::languages(visit.headers);
-    blocking(move || idps.iter().map(|idp| Choice::of(idp.entity(), &languages)).collect()).await?
+    blocking(move || Choice::all_of(idps.iter().map(|idp| idp.entity()), &languages)).await?
 }
 
 fn redirect(visit: &Visit<'_>, idp: Option<&Answer>) -> Reply {

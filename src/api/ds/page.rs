@@ -10,7 +10,7 @@ use http::{HeaderValue, StatusCode};
 use crate::api::reply::{self, Reply, header};
 use crate::crypto::sha256;
 use crate::error::{Code, Error, Result};
-use crate::identifier::{Email, EntityId};
+use crate::identifier::EntityId;
 use crate::metadata::Entity;
 use crate::metadata::model::Model;
 use crate::role::Role;
@@ -34,6 +34,8 @@ pub struct Page<'a> {
     /// For whoever the user reports the notice to.
     pub cause: Option<&'a str>,
     pub carried: Vec<(&'static str, &'a str)>,
+    /// The host that the user is on the way to.
+    pub service: String,
     pub typed: &'a str,
     pub problem: Option<String>,
     pub choices: Vec<Choice>,
@@ -48,10 +50,6 @@ pub struct Choice {
 }
 
 impl<'a> Page<'a> {
-    pub fn form(carried: Vec<(&'static str, &'a str)>, typed: &'a str) -> Self {
-        Self { carried, typed, ..Self::default() }
-    }
-
     pub fn notice(heading: &'a str, text: &'a str) -> Self {
         Self { notice: Some((heading, text)), ..Self::default() }
     }
@@ -69,19 +67,18 @@ impl<'a> Page<'a> {
 
     /// The form again, with what to do next. The error's detail is for operators, and stays here.
     pub fn explaining(self, error: &Error) -> Reply {
-        let domain =
-            Email::parse(self.typed).map(|email| email.domain().to_string()).unwrap_or_default();
+        let domain = self.domain();
         let problem = match error.code {
             Code::InvalidIdentifier | Code::InvalidRequest => {
                 "Enter an email address, such as name@example.org, or just the part after the @."
                     .into()
             }
             Code::NotFound | Code::Denied => format!(
-                "We found no sign-in for {domain}. Check the spelling, try your work or school \
-                 address, or ask your help desk."
+                "We found no sign-in for {domain}. Check the spelling, try another address, or \
+                 ask your help desk."
             ),
             code if code.is_outage() => {
-                format!("We could not reach {domain} just now. Try again in a minute.")
+                format!("We could not look up {domain} just now. Try again in a minute.")
             }
             code => format!(
                 "The sign-in for {domain} could not be verified, so we did not send you there. \
@@ -96,10 +93,29 @@ impl<'a> Page<'a> {
     pub fn reply(&self, status: StatusCode) -> Reply {
         guarded(status, self.render().unwrap_or_default())
     }
+
+    /// In the user's own script, not as DNS spells it.
+    fn domain(&self) -> String {
+        tidied(self.typed.rsplit('@').next().unwrap_or_default())
+    }
 }
 
 impl Choice {
-    pub fn of(entity: &Entity, languages: &[String]) -> Result<Self> {
+    /// In the order of their names. Those that would look alike show their whole entityID.
+    pub fn all_of<'a>(
+        idps: impl Iterator<Item = &'a Entity>,
+        languages: &[String],
+    ) -> Result<Vec<Self>> {
+        let mut choices = idps.map(|idp| Self::of(idp, languages)).collect::<Result<Vec<_>>>()?;
+        let look = |choice: &Self| (choice.name.to_lowercase(), choice.whereabouts.clone());
+        choices.sort_by_key(look);
+        for alike in choices.chunk_by_mut(|a, b| look(a) == look(b)).filter(|it| it.len() > 1) {
+            alike.iter_mut().for_each(|choice| choice.whereabouts.clone_from(&choice.id));
+        }
+        Ok(choices)
+    }
+
+    fn of(entity: &Entity, languages: &[String]) -> Result<Self> {
         let host = EntityId::parse(&entity.id, usize::MAX)
             .ok()
             .and_then(|id| Some(id.host()?.to_string()));
@@ -108,6 +124,11 @@ impl Choice {
         let name = model.display_name(Role::Idp, languages).unwrap_or(&whereabouts);
         Ok(Self { id: entity.id.clone(), name: name.chars().take(120).collect(), whereabouts })
     }
+}
+
+/// Phone keyboards add capitals, and a space after each dot.
+pub fn tidied(typed: &str) -> String {
+    typed.split_whitespace().collect::<String>().to_lowercase()
 }
 
 pub fn guarded(status: StatusCode, html: String) -> Reply {
