@@ -11,17 +11,13 @@ use crate::limits::Limits;
 use crate::role::Role;
 
 #[derive(Args)]
-#[command(
-    allow_missing_positional = true,
-    override_usage = "samlmd record [OPTIONS] <ENTITY_ID> <URL>\n       \
-                      samlmd record [OPTIONS] --email-domain <DOMAIN> <URL>"
-)]
+#[command(override_usage = "samlmd record [OPTIONS] <ENTITY_ID> <URL>\n       \
+                      samlmd record [OPTIONS] --email-domain <DOMAIN> <URL>")]
 pub struct Record {
-    /// The entity whose metadata is at the URL
-    #[arg(required_unless_present = "email_domain", conflicts_with = "email_domain")]
-    entity_id: Option<String>,
-    /// Where the metadata is published, over https
-    url: Url,
+    /// The entityID, unless --email-domain is given, and then the https URL of its metadata
+    // As two arguments, clap could not take an option between them and also let the first be absent.
+    #[arg(required = true, num_args = 1..=2, value_names = ["ENTITY_ID", "URL"])]
+    operands: Vec<String>,
     /// Publish the IdP of this mail domain's addresses instead
     #[arg(long, value_name = "DOMAIN")]
     email_domain: Option<Domain>,
@@ -34,6 +30,9 @@ pub struct Record {
     /// Match every entityID on the host, not only this one
     #[arg(long, conflicts_with = "email_domain")]
     whole_host: bool,
+    /// Put the rule at the host's registrable domain, for a host that is a CNAME
+    #[arg(long, conflicts_with_all = ["email_domain", "whole_host"])]
+    at_domain: bool,
     /// The lowest order that matches puts all others out
     #[arg(long, default_value_t = 100)]
     order: u16,
@@ -48,17 +47,23 @@ pub struct Record {
 impl Record {
     pub fn run(self) -> Outcome {
         let id;
-        let subject = if let Some(domain) = &self.email_domain {
-            Subject::Mail(domain)
-        } else {
-            let text = self.entity_id.as_deref().unwrap_or_default();
-            id = EntityId::parse(text, Limits::default().entity_id_length)
-                .map_err(Failure::usage)?;
-            if self.whole_host { Subject::Host(&id) } else { Subject::Entity(&id) }
+        let (subject, url) = match (&self.email_domain, &self.operands[..]) {
+            (Some(domain), [url]) => (Subject::Mail(domain), url),
+            (None, [text, url]) => {
+                id = EntityId::parse(text, Limits::default().entity_id_length)
+                    .map_err(Failure::usage)?;
+                match (self.whole_host, self.at_domain) {
+                    (true, _) => (Subject::Host(&id), url),
+                    (_, true) => (Subject::EntityAtDomain(&id), url),
+                    _ => (Subject::Entity(&id), url),
+                }
+            }
+            _ => return Err(Failure::usage("give ENTITY_ID URL, or --email-domain DOMAIN URL")),
         };
+        let url = &Url::parse(url)
+            .map_err(|error| Failure::usage(format_args!("{url:?} is no https URL: {error}")))?;
         let Self { role, group, order, preference, ttl, .. } = self;
-        let publication =
-            Publication { subject, url: &self.url, role, group, order, preference, ttl };
+        let publication = Publication { subject, url, role, group, order, preference, ttl };
         print(publication.zone_line().map_err(Failure::usage)?)
     }
 }

@@ -10,7 +10,7 @@ use crate::role::Role;
 
 /// RFC 1035 §3.3.
 const LONGEST_STRING: usize = 255;
-const DELIMITER: char = '!';
+const ANY: &str = ".*";
 
 pub struct Publication<'a> {
     pub subject: Subject<'a>,
@@ -25,6 +25,8 @@ pub struct Publication<'a> {
 
 pub enum Subject<'a> {
     Entity(&'a EntityId),
+    /// The same, from its registrable domain, since an alias can have no records of its own.
+    EntityAtDomain(&'a EntityId),
     /// Every entityID on this one's host.
     Host(&'a EntityId),
     /// Every address at a mail domain.
@@ -38,20 +40,28 @@ impl Publication<'_> {
             return Err(refuse("the location must be an https URL, without a user name"));
         }
         let (name, application, pattern) = match self.subject {
-            Subject::Entity(id) => (host_of(id)?, "PID2U", escaped(id.as_str(), r".[\()*+?{|^$")),
-            Subject::Host(id) => (host_of(id)?, "PID2U", ".*".into()),
+            Subject::Entity(id) => (host_of(id)?, "PID2U", exactly(id)),
+            Subject::EntityAtDomain(id) => {
+                let domain = host_of(id)?.registrable();
+                let domain = domain.ok_or_else(|| refuse("the host is a public suffix"))?;
+                (domain, "PID2U", exactly(id))
+            }
+            Subject::Host(id) => (host_of(id)?, "PID2U", ANY.into()),
             Subject::Mail(_) if self.role.is_some_and(|role| role != Role::Idp) => {
                 return Err(refuse("an email address leads only to an idp"));
             }
-            Subject::Mail(domain) => (domain, "NID2U", ".*".into()),
+            Subject::Mail(domain) if domain.is_single_label() => {
+                return Err(refuse("a mail domain has a dot in it, as example.org has"));
+            }
+            Subject::Mail(domain) => (domain.clone(), "NID2U", ANY.into()),
         };
         let class = if self.group { "entitygroup" } else { "entity" };
         let role = self.role.map(|role| format!(":{role}")).unwrap_or_default();
         let regexp = format!("!^{pattern}$!{}!", escaped(url.as_str(), r"\"));
         if regexp.len() > LONGEST_STRING {
+            let other_way = if pattern == ANY { "" } else { ", or use --whole-host" };
             return Err(refuse(&format!(
-                "the rule takes {} bytes, and DNS allows {LONGEST_STRING}; shorten the URL, or \
-                 match the whole host with --whole-host",
+                "the rule takes {} bytes, and DNS allows {LONGEST_STRING}; shorten the URL{other_way}",
                 regexp.len()
             )));
         }
@@ -60,20 +70,26 @@ impl Publication<'_> {
     }
 }
 
-fn host_of(id: &EntityId) -> Result<&Domain> {
-    id.host().filter(|host| !host.is_single_label()).ok_or_else(|| {
-        refuse("the entityID has no domain name to publish under; consumers need it in a feed")
+fn host_of(id: &EntityId) -> Result<Domain> {
+    id.host().filter(|host| !host.is_single_label()).cloned().ok_or_else(|| {
+        refuse(
+            "the entityID has no domain name to publish under, so consumers need it in a feed; \
+             for a mail domain, use --email-domain",
+        )
     })
+}
+
+fn exactly(id: &EntityId) -> String {
+    escaped(id.as_str(), r".[\()*+?{|^$")
 }
 
 fn refuse(why: &str) -> crate::error::Error {
     Code::InvalidRequest.because(why)
 }
 
-/// For a field of a substitution expression.
+/// For a field of a substitution expression, whose delimiter is `!`.
 fn escaped(text: &str, special: &str) -> String {
-    let escape =
-        |character| (character == DELIMITER || special.contains(character)).then_some('\\');
+    let escape = |character| (character == '!' || special.contains(character)).then_some('\\');
     text.chars().flat_map(|character| escape(character).into_iter().chain([character])).collect()
 }
 
