@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -44,8 +44,9 @@ pub struct Sign {
 
 impl Sign {
     pub fn run(self) -> Outcome {
-        let key = SigningKey::new(&read("--key", &self.key)?, &read("--cert", &self.cert)?);
-        let key = key
+        let key = read("--key", &self.key)
+            .map_err(|error| Failure::usage(format_args!("{error}; `samlmd keygen` makes one")))?;
+        let key = SigningKey::new(&key, &read("--cert", &self.cert)?)
             .map_err(|problem| Failure::usage(format_args!("{}: {problem}", self.key.display())))?;
         let (limits, now) = (Limits::default(), Clock::default().now().wall);
         let valid_until = self.valid_until.or(self.valid_for.map(|span| later(now, span.0)));
@@ -87,8 +88,14 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
     };
     let mut draft = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(&path))?;
     draft.write_all(text.as_bytes())?;
-    let permissions =
-        path.metadata().map_or(PermissionsExt::from_mode(0o644), |it| it.permissions());
+    let old = path.metadata().ok();
+    if let Some(old) = &old {
+        // The web server may read it as its owner or group. Only root can keep both.
+        let _ = fchown(&draft, None, Some(old.gid()));
+        let _ = fchown(&draft, Some(old.uid()), None);
+    }
+    let permissions = old.map_or(PermissionsExt::from_mode(0o644), |old| old.permissions());
     draft.as_file().set_permissions(permissions)?;
+    draft.as_file().sync_all()?;
     draft.persist(&path).map(drop).map_err(|failure| failure.error)
 }
