@@ -43,7 +43,11 @@ impl Doctor {
         // They would answer in place of the publication.
         config.feed.clear();
         config.upstream.clear();
-        let is_uri = self.subject.contains(':') && !self.subject.starts_with("mailto:");
+        // Nothing is signed here, and only the daemon may be able to read its key.
+        config.signing = Default::default();
+        let subject = self.subject.to_ascii_lowercase();
+        let is_uri = !subject.starts_with("mailto:")
+            && (subject.contains(':') || subject.contains('/') && !subject.contains('@'));
         block_on(async {
             let resolver = start_in_process(&config).await?.resolver;
             Ok(match is_uri {

@@ -1,23 +1,23 @@
-//! What each observation means for a publisher, and how to mend it.
+//! What each observation means for a publisher.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::remedies::{self, ROLL_OVER, SHADOWED, SIGN_AGAIN, SIGN_ZONE};
 use crate::clock::between;
-use crate::dns::{STRIPPING_HINT, Security};
-use crate::error::{Code, Error, Result};
-use crate::metadata::model::Model;
+use crate::dns::Security;
+use crate::error::{Error, Result};
+use crate::metadata::model::{KeyUse, Model};
 use crate::metadata::{Found, Signature};
 use crate::resolver::answer::Answer;
-use crate::resolver::locate::Located;
+use crate::resolver::locate::{Located, Location};
+use crate::role::Role;
 
 const DAY: Duration = Duration::from_secs(86_400);
 /// Time enough to publish a new key, and for every consumer to learn it.
 const KEY_NOTICE: Duration = Duration::from_secs(30 * 86_400);
-const SIGN_AGAIN: &str =
-    "sign it with `samlmd sign`, as the last step, and publish those exact bytes";
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Finding {
@@ -48,37 +48,45 @@ impl Findings {
     pub fn of_dns(&mut self, located: &Result<Located>, command: &str) {
         let located = match located {
             Ok(located) => located,
-            Err(error) => return self.error("dns", &error.detail, dns_remedy(error)),
+            Err(error) => return self.error("dns", &error.detail, remedies::for_dns(error)),
         };
         for flaw in &located.warnings {
             self.warning("rule", flaw, &format!("replace it with the line from `{command}`"));
         }
         for rule in &located.shadowed {
-            let remedy = "it is shadowed, and never used: delete it, or give it the same order and a \
-                          higher preference to make it a fallback";
-            self.warning("rule", rule, remedy);
+            self.warning("rule", rule, SHADOWED);
         }
-        let fetchable: Vec<_> = located.locations.iter().filter(|it| it.is_fetchable()).collect();
-        if fetchable.is_empty() && located.dnssec.is_some() {
-            self.warning(
-                "dns",
-                "no NAPTR rule applies",
-                &format!("add the line from `{command}` to the zone"),
-            );
+        if located.locations.iter().any(Location::is_fetchable) {
+            return;
         }
-        for location in fetchable {
-            match location.dnssec {
-                Security::Secure => {
-                    self.ok("dns", &format!("a DNSSEC-signed rule names {location}"))
-                }
-                Security::Insecure => self.error(
-                    "dns",
-                    &format!("the rule that names {location} is in an unsigned zone"),
-                    "sign the zone with DNSSEC, and have its parent publish the DS record; until \
-                     then, only consumers who pin your key can follow the rule",
-                ),
+        let remedy = format!(
+            "add the line from `{command}` to the zone; if one is there, `--trace` on `samlmd \
+             resolve` or `samlmd discover` shows why it is skipped"
+        );
+        match located.dnssec {
+            Some(Security::Secure) => self.warning("dns", "no NAPTR rule applies", &remedy),
+            Some(Security::Insecure) => {
+                self.warning("dns", "no NAPTR rule applies", &remedy);
+                self.warning("dns", "the name is in an unsigned zone", SIGN_ZONE);
             }
+            None => {}
         }
+    }
+
+    pub fn of_no_domain(&mut self) {
+        let remedy = "consumers need it in a feed; only an entityID such as \
+                      https://idp.example.org/idp can be published in your own zone";
+        self.error("dns", "the entityID names no domain, and no rule leads from it", remedy);
+    }
+
+    /// An unsigned rule is not refused where another ground holds, such as a pin.
+    pub fn of_rule(&mut self, security: Security, place: &str, is_refused: bool) {
+        if security == Security::Secure {
+            return self.ok("dns", &format!("a DNSSEC-signed rule names {place}"));
+        }
+        let severity = if is_refused { Severity::Error } else { Severity::Warning };
+        let detail = format!("the rule that names {place} is in an unsigned zone");
+        self.add(severity, "dns", &detail, Some(SIGN_ZONE));
     }
 
     pub fn of_content_type(&mut self, content_type: Option<&str>, place: &str) {
@@ -95,36 +103,11 @@ impl Findings {
     }
 
     pub fn of_refusal(&mut self, error: &Error, place: &str) {
-        let (topic, remedy) = match error.code {
-            Code::BadSignature => ("signature", SIGN_AGAIN),
-            Code::Untrusted => (
-                "trust",
-                "publish over https behind a DNSSEC-signed rule, signed by any key that consumers pin",
-            ),
-            Code::Expired => (
-                "lifetime",
-                "publish it again with a later validUntil: `samlmd sign --valid-for 14d`",
-            ),
-            Code::BadDocument => (
-                "document",
-                "correct the document until `samlmd check FILE` accepts it and shows this entityID",
-            ),
-            Code::TooLarge => ("document", "publish the entity on its own, without embedded logos"),
-            Code::Denied => (
-                "http",
-                "publish on a public address; to test a private one, list it in fetch.allow_networks",
-            ),
-            Code::NotFound => {
-                ("http", "put the metadata at that URL, or publish a rule that names where it is")
-            }
-            _ => (
-                "http",
-                "make the URL answer 200 over https, with a certificate from a public authority",
-            ),
-        };
-        let error =
-            if error.detail.starts_with(place) { error.clone() } else { error.clone().at(place) };
-        self.error(topic, &error.detail, remedy);
+        let (topic, remedy) = remedies::for_refusal(error);
+        // The fetcher's errors begin with the URL.
+        let is_placed = error.detail.starts_with("http");
+        let detail = if is_placed { error.to_string() } else { format!("{place}: {error}") };
+        self.error(topic, &detail, remedy);
     }
 
     pub fn of_referral(&mut self, idps: &[String], place: &str) {
@@ -137,6 +120,11 @@ impl Findings {
         }
     }
 
+    pub fn of_missing_role(&mut self, role: Role) {
+        let remedy = format!("add one, or name its document with `samlmd record --role {role}`");
+        self.error("document", &format!("the entity has no {}", role.element()), &remedy);
+    }
+
     /// `dropped` are the warnings that consumers give as they drop its claims.
     pub fn of_document(&mut self, found: &Found, dropped: &[String], now: Timestamp) -> Result<()> {
         match (found.verified.signature(), &found.signer) {
@@ -146,7 +134,7 @@ impl Findings {
             (_, Some(signer)) => self.ok("signature", &format!("intact: {signer}")),
         }
         for warning in found.verified.warnings() {
-            let (topic, remedy) = remedy_for(warning);
+            let (topic, remedy) = remedies::for_warning(warning);
             self.warning(topic, warning, remedy);
         }
         let entity = found.verified.entity();
@@ -170,13 +158,7 @@ impl Findings {
                 let (source, grounds) = (answer.source.as_str(), grounds.join(" and "));
                 self.ok("result", &format!("{id} resolves (source: {source}; grounds: {grounds})"));
             }
-            Err(error) => {
-                self.error(
-                    "result",
-                    &format!("{id} does not resolve: {}: {error}", error.code),
-                    "mend what is listed above",
-                );
-            }
+            Err(error) => self.failure(&format!("{id} does not resolve"), error),
         }
     }
 
@@ -188,19 +170,16 @@ impl Findings {
                 "the IdP publishes nothing of its own, so sign-in pages will not send users to it",
                 "publish its metadata under its own entityID too: `samlmd record ENTITY_ID URL`",
             ),
-            Err(error) => {
-                self.error(
-                    "result",
-                    &format!("no IdP is discovered: {}: {error}", error.code),
-                    "mend what is listed above",
-                );
-            }
+            Err(error) => self.failure("no IdP is discovered", &error),
         }
     }
 
     fn of_keys(&mut self, model: &Model, now: Timestamp) {
-        const ROLL_OVER: &str = "publish a new key beside it, wait for the cacheDuration, switch to \
-                                 the new one, then remove the old";
+        let mut idps = model.roles.iter().filter(|role| role.role == Some(Role::Idp));
+        if idps.any(|idp| idp.keys.iter().all(|key| key.usage == KeyUse::Encryption)) {
+            let remedy = "add a KeyDescriptor with the certificate that signs its assertions";
+            self.warning("key", "the IdP lists no signing key", remedy);
+        }
         for key in model.roles.iter().flat_map(|role| &role.keys) {
             let name =
                 key.subject.as_deref().or(key.public_key_sha256.as_deref()).unwrap_or_default();
@@ -222,6 +201,17 @@ impl Findings {
         }
     }
 
+    /// The cause is given once: here only if no earlier finding has it.
+    fn failure(&mut self, what: &str, error: &Error) {
+        let is_explained = self.0.iter().any(|finding| finding.severity == Severity::Error);
+        if is_explained {
+            self.add(Severity::Error, "result", &format!("{what}: {}", error.code), None);
+        } else {
+            let remedy = remedies::for_refusal(error).1;
+            self.error("result", &format!("{what}: {}: {error}", error.code), remedy);
+        }
+    }
+
     fn ok(&mut self, topic: &'static str, detail: &str) {
         self.add(Severity::Ok, topic, detail, None);
     }
@@ -240,40 +230,5 @@ impl Findings {
         if !self.0.contains(&finding) {
             self.0.push(finding);
         }
-    }
-}
-
-fn dns_remedy(error: &Error) -> &'static str {
-    match error.code {
-        // The root zone is always signed, so signatures that are missing there were lost on the way.
-        Code::DnssecBogus
-            if error.detail.contains(STRIPPING_HINT) && error.detail.starts_with(". ") =>
-        {
-            "this machine's DNS upstream strips DNSSEC records, which is no fault of the zone; \
-             set dns.nameservers to one that passes them on"
-        }
-        Code::DnssecBogus => {
-            "sign the zone again, and check that its parent's DS record matches its key"
-        }
-        _ => {
-            "check that the zone's servers answer; a validating upstream also reports a broken \
-              signature this way"
-        }
-    }
-}
-
-/// For the warnings that reading a document gives.
-fn remedy_for(warning: &str) -> (&'static str, &'static str) {
-    if warning.contains("neither validUntil nor cacheDuration") {
-        ("lifetime", "set both: `samlmd sign --valid-for 14d --cache-duration 6h`")
-    } else if warning.contains("is weak") {
-        (
-            "signature",
-            "make a key with `samlmd keygen`, and sign with `samlmd sign`, which uses SHA-256",
-        )
-    } else if warning.contains("inner signature") {
-        ("signature", "remove the inner signature, or make it again before signing the whole")
-    } else {
-        ("document", "correct the document until `samlmd check FILE` gives no warning")
     }
 }

@@ -4,6 +4,7 @@
 //! shows all there is to mend. `findings` says what each observation means.
 
 mod findings;
+mod remedies;
 
 use std::sync::Arc;
 
@@ -14,12 +15,13 @@ use super::answer::{Document, NamedBy, Place, Query};
 use super::locate::{self, Located};
 use super::lookup::Fetching;
 use super::{Resolver, admit};
+use crate::dns::Security;
 use crate::error::{Code, Result};
 use crate::identifier::Email;
 use crate::metadata::{self, Reading};
 use crate::role::Role;
 use crate::trace::Trace;
-use crate::trust::claims;
+use crate::trust::{Route, claims};
 
 impl Resolver {
     pub async fn examine_entity(
@@ -28,18 +30,26 @@ impl Resolver {
         role: Option<Role>,
     ) -> Result<Vec<Finding>> {
         let mut findings = Findings::default();
-        self.examine(&self.query(id, role)?, &mut findings).await;
+        self.examine(id, role, &mut findings).await?;
         Ok(findings.into_vec())
     }
 
     /// The mail domain's records and documents, and then each IdP that they name.
     pub async fn examine_email(self: &Arc<Self>, email: &Email) -> Result<Vec<Finding>> {
+        self.policy.permit_domain(email.domain())?;
         let (mut findings, trace) = (Findings::default(), Trace::default());
         let located = locate::email(&self.dns, email, self.limits(), &trace).await;
         findings.of_dns(&located, &format!("samlmd record --email-domain {} URL", email.domain()));
         let mut idps = Vec::new();
-        for place in Place::all_in(&located.unwrap_or_default()) {
-            let shown = place.url.origin().ascii_serialization();
+        let locations = located.iter().flat_map(|located| &located.locations);
+        for location in locations.filter(|location| location.is_fetchable()) {
+            let (shown, secure_dns) =
+                (location.to_string(), Some(location.dnssec == Security::Secure));
+            let route = Route { pinned: false, secure_dns, own_url: false, tls: true };
+            findings.of_rule(location.dnssec, &shown, self.policy.grounds(route).is_err());
+            // As it will be read once the zone is signed. Nothing but findings comes of it.
+            let place =
+                Place { url: location.url.clone(), named_by: NamedBy::Dns(Security::Secure) };
             match self.read_referral(&place, email.domain(), &trace).await {
                 Ok((named, document, _)) => {
                     findings.of_content_type(document.content_type.as_deref(), &shown);
@@ -52,19 +62,45 @@ impl Resolver {
         idps.sort();
         idps.dedup();
         for id in idps {
-            self.examine(&self.query(&id, None)?, &mut findings).await;
+            if let Err(error) = self.examine(&id, None, &mut findings).await {
+                findings.of_resolution(&id, Err(&error));
+            }
         }
         let found = self.discover(email, &trace).await;
         findings.of_discovery(found.map(|all| all.iter().any(|candidate| candidate.confirmed)));
         Ok(findings.into_vec())
     }
 
-    async fn examine(self: &Arc<Self>, query: &Query, findings: &mut Findings) {
+    async fn examine(
+        self: &Arc<Self>,
+        id: &str,
+        role: Option<Role>,
+        findings: &mut Findings,
+    ) -> Result<()> {
+        let query = &self.query(id, role)?;
         let Query { id, role } = query;
+        self.policy.permit(id)?;
         let located = locate::entity(&self.dns, id, *role, self.limits(), &Trace::default()).await;
-        findings.of_dns(&located, "samlmd record ENTITY_ID URL");
+        let is_unpublishable = id.host().is_none()
+            && located.as_ref().is_ok_and(|located| places(query, located).is_empty());
+        if is_unpublishable {
+            findings.of_no_domain();
+        } else {
+            findings.of_dns(&located, "samlmd record ENTITY_ID URL");
+        }
         for place in located.iter().flat_map(|located| places(query, located)) {
             let how = Fetching { pinned: !self.pins(id, &place).is_empty(), private: false };
+            let worth = admit::worth_fetching(&self.policy, id, &place, how.pinned);
+            match (place.named_by, worth) {
+                (NamedBy::Dns(security), worth) => {
+                    findings.of_rule(security, place.url.as_str(), worth.is_err());
+                }
+                (_, Ok(())) => {}
+                (_, Err(error)) => {
+                    findings.of_refusal(&error, place.url.as_str());
+                    continue;
+                }
+            }
             let document = self.retrieve(&place, None, how, &Trace::default()).await;
             if let Err(error) = document.and_then(|it| self.examine_document(query, &it, findings))
             {
@@ -73,6 +109,7 @@ impl Resolver {
         }
         let answer = self.resolve(id.as_str(), *role).await;
         findings.of_resolution(id.as_str(), answer.as_deref());
+        Ok(())
     }
 
     fn examine_document(
@@ -92,6 +129,9 @@ impl Resolver {
         let pruned = claims::drop_self_asserted(&found.verified, id.host())?;
         let dropped = pruned.warnings().get(found.verified.warnings().len()..).unwrap_or_default();
         findings.of_document(&found, dropped, now)?;
+        if let Some(role) = query.role.filter(|it| !pruned.entity().outline.roles.contains(it)) {
+            findings.of_missing_role(role);
+        }
         findings.of_shape(admit::shape_warnings(&found, place)?);
         Ok(())
     }

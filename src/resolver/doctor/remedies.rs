@@ -1,0 +1,79 @@
+//! How to mend what other rooms refuse or warn of. Where a topic is given, it comes first.
+
+use crate::dns::STRIPPING_HINT;
+use crate::error::{Code, Error};
+
+pub const SIGN_AGAIN: &str =
+    "sign it with `samlmd sign`, as the last step, and publish those exact bytes";
+pub const SIGN_ZONE: &str = "sign the zone with DNSSEC, and have its parent publish the DS record";
+pub const SHADOWED: &str = "it is shadowed here: to make it a fallback, give it the same order and \
+                            a higher preference; if it is for other entityIDs or roles, leave it";
+pub const ROLL_OVER: &str = "publish a new key beside it, wait for the cacheDuration, switch to the \
+                             new one, then remove the old";
+
+pub fn for_dns(error: &Error) -> &'static str {
+    match error.code {
+        // The root zone is always signed, so signatures that are missing there were lost on the way.
+        Code::DnssecBogus
+            if error.detail.contains(STRIPPING_HINT) && error.detail.starts_with(". ") =>
+        {
+            "this machine's DNS upstream strips DNSSEC records, which is no fault of the zone; \
+             set dns.nameservers to one that passes them on"
+        }
+        Code::DnssecBogus => {
+            "sign the zone again, and check that its parent's DS record matches its key"
+        }
+        _ => {
+            "check that the zone's servers answer; a validating upstream also reports a broken \
+             signature this way"
+        }
+    }
+}
+
+pub fn for_refusal(error: &Error) -> (&'static str, &'static str) {
+    match error.code {
+        Code::DnssecBogus | Code::DnsFailure => ("dns", for_dns(error)),
+        Code::BadSignature => ("signature", SIGN_AGAIN),
+        Code::Untrusted => (
+            "trust",
+            "publish over https, behind a DNSSEC-signed rule; if a key is pinned, sign with that key",
+        ),
+        Code::Expired => {
+            ("lifetime", "publish it again with a later validUntil: `samlmd sign --valid-for 14d`")
+        }
+        Code::BadDocument | Code::InvalidIdentifier => (
+            "document",
+            "correct the document until `samlmd check FILE` accepts it and shows this entityID",
+        ),
+        Code::TooLarge => ("document", "publish the entity on its own, without embedded logos"),
+        Code::Denied => (
+            "http",
+            "publish on a public address; to test a private one, list it in fetch.allow_networks",
+        ),
+        Code::NotFound => (
+            "http",
+            "put the metadata on a web server, and publish its URL with the line from `samlmd record`",
+        ),
+        Code::Timeout => ("http", "make the server answer sooner, since a login waits for it"),
+        _ => (
+            "http",
+            "make the URL answer 200 over https, with a certificate from a public authority",
+        ),
+    }
+}
+
+/// For the warnings that reading a document gives.
+pub fn for_warning(warning: &str) -> (&'static str, &'static str) {
+    if warning.contains("neither validUntil nor cacheDuration") {
+        ("lifetime", "set both: `samlmd sign --valid-for 14d --cache-duration 6h`")
+    } else if warning.contains("is weak") {
+        (
+            "signature",
+            "make a key with `samlmd keygen`, and sign with `samlmd sign`, which uses SHA-256",
+        )
+    } else if warning.contains("inner signature") {
+        ("signature", "remove the inner signature, or make it again before signing the whole")
+    } else {
+        ("document", "correct the document until `samlmd check FILE` gives no warning")
+    }
+}
