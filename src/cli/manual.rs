@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
+use clap_mangen::roff::{Roff, bold};
 
 use super::output::{Failure, print};
 use super::{Cli, Outcome};
@@ -17,7 +18,7 @@ pub fn completions(shell: Shell) -> Outcome {
 
 /// One page, with a part for each command.
 pub fn man() -> Outcome {
-    let mut root = Cli::command().disable_help_subcommand(true);
+    let mut root = Cli::command().disable_help_subcommand(true).disable_help_flag(true);
     root.build();
     let mut page = Vec::new();
     write_page(&root, &mut page).map_err(Failure::usage)?;
@@ -31,6 +32,8 @@ fn write_page(root: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     man.render_synopsis_section(page)?;
     writeln!(page, ".SH COMMANDS")?;
     root.get_subcommands().try_for_each(|command| write_command(command, page))?;
+    writeln!(page, ".SH ENVIRONMENT\n.TP\nSAMLMD_CONFIG\nThe settings file.")?;
+    writeln!(page, ".TP\nSAMLMD_SECTION_KEY\nOne setting, in place of the file's.")?;
     writeln!(page, ".SH \"EXIT STATUS\"\n{}", super::EXIT_STATUS)?;
     writeln!(page, ".SH FILES\n.TP\n{}\nThe settings.", super::SYSTEM_CONFIG)
 }
@@ -41,9 +44,17 @@ fn write_command(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     }
     writeln!(page, ".SS \"{}\"", command.get_bin_name().unwrap_or_default())?;
     let (man, mut sections) = (Man::new(command.clone()), Vec::new());
-    man.render_synopsis_section(&mut sections)?;
+    // The page's own synopsis would show options without their values.
+    let usage = command.clone().render_usage().to_string();
+    let mut synopsis = Roff::new();
+    for line in usage.trim_start_matches("Usage:").lines() {
+        synopsis.text([bold(line.trim())]).control("br", []);
+    }
+    sections.extend(synopsis.to_roff().bytes());
     man.render_description_section(&mut sections)?;
-    man.render_options_section(&mut sections)?;
+    if command.get_arguments().next().is_some() {
+        man.render_options_section(&mut sections)?;
+    }
     // Within a command's part, the sections are only paragraphs.
     let sections = String::from_utf8_lossy(&sections);
     sections.lines().try_for_each(|line| {
