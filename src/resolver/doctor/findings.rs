@@ -145,7 +145,8 @@ impl Findings {
         self.of_keys(&Model::of(entity)?, now);
         for claim in dropped {
             let remedy = "consumers keep this claim only if they pin your key or get it from a \
-                          federation; leave it out, or limit scopes to the entityID's own domain";
+                          federation; leave it out, or limit scopes to the entityID's own domain, \
+                          from which the entityID must not redirect";
             self.warning("claims", claim, remedy);
         }
         Ok(())

@@ -126,7 +126,11 @@ impl Resolver {
         let reading = Reading { pins: &self.pins(id, place), limits: self.limits(), now };
         let found = metadata::find(&document.body, id.as_str(), &reading)?;
         let found = found.ok_or_else(|| admit::lacks(id))?;
-        let pruned = claims::drop_self_asserted(&found.verified, id.host())?;
+        let pruned = if document.left_domain && id.well_known() == Some(&place.url) {
+            claims::drop_redirected(&found.verified)?
+        } else {
+            claims::drop_self_asserted(&found.verified, id.host())?
+        };
         let dropped = pruned.warnings().get(found.verified.warnings().len()..).unwrap_or_default();
         findings.of_document(&found, dropped, now)?;
         if let Some(role) = query.role.filter(|it| !pruned.entity().outline.roles.contains(it)) {

@@ -165,6 +165,11 @@ async fn without_a_rule_the_well_known_location_is_examined() {
     patient.world.serve("own.example.org", "/idp", Page::metadata(wrapped));
     patient.has(&id, &[no_rule, ["warning", "document", "wraps", "root element"]]).await;
 
+    let moved = Page::metadata(patient.entity(&id).xml());
+    let moved = patient.world.serve("md.example.net", "/moved.xml", moved);
+    patient.world.serve("own.example.org", "/idp", Page::redirect(&moved));
+    patient.has(&id, &[no_rule, ["warning", "claims", "a redirect", "must not redirect"]]).await;
+
     let plain = ["error", "http", "plain http", "samlmd record"];
     patient.has("http://plain.example.org/idp", &[no_rule, plain, UNRESOLVED]).await;
     let nothing = ["error", "result", "not-found", "samlmd record"];
