@@ -57,13 +57,11 @@ async fn both_lanes_give_the_same_reply() {
 async fn requests_are_framed_alike_however_they_arrive() {
     let (world, _samlmd) = start("").await;
     let (hit, miss) = (get(IDP, ""), get("https://none.example.org", ""));
-    let hidden = get(IDP, &format!("Content-Length: {}\r\n", miss.len())) + &miss;
     let long = get(IDP, &format!("X: {}\r\n", "x".repeat(5000)));
     let other = "GET /healthz HTTP/1.1\r\n\r\n";
     for (requests, expected) in [
         ([&*hit, &miss, &hit], [200, 404, 200]),
         ([&miss, other, &miss], [404, 200, 404]),
-        ([&hit, &hidden, &hit], [200, 200, 200]),
         ([&miss, &long, &miss], [404, 200, 404]),
     ] {
         let bytes = requests.concat().into_bytes();
@@ -76,6 +74,18 @@ async fn requests_are_framed_alike_however_they_arrive() {
             assert_eq!(statuses(stream).await, expected, "in pieces of {piece_size}");
         }
     }
+}
+
+/// Sent at once, since hyper hangs up rather than wait for the rest of a body that nobody reads.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_body_is_never_taken_for_a_request() {
+    let (world, _samlmd) = start("").await;
+    let (hit, miss) = (get(IDP, ""), get("https://none.example.org", ""));
+    let hiding = get(IDP, &format!("Content-Length: {}\r\n", miss.len())) + &miss;
+    let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    stream.write_all([&*hit, &hiding, &hit].concat().as_bytes()).await.unwrap();
+    stream.shutdown().await.unwrap();
+    assert_eq!(statuses(stream).await, [200, 200, 200]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
