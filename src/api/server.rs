@@ -26,18 +26,24 @@ const HEAD_SIZE: usize = 32 << 10;
 const EXPRESS_HEAD_SIZE: usize = 2 << 10;
 /// Connections beyond the limit that may be told so at one time. Others are simply closed.
 const REFUSALS: usize = 64;
+/// How long the connections outlast the listeners. One that was accepted at the last moment looks
+/// idle until its request is read, and clients do not try again on a new connection that closes.
+const LAST_CALL: Duration = Duration::from_secs(1);
 
 /// Serves whichever [`Api`] is current, so that a reload drops no connection.
 #[derive(Clone)]
 pub struct Server {
     api: Arc<ArcSwap<Api>>,
-    /// Every listener and connection holds a receiver until it has ended.
+    /// Every listener holds a receiver until it has closed.
+    close: watch::Sender<()>,
+    /// Every connection holds a receiver until it has ended.
     stop: watch::Sender<()>,
 }
 
 impl Server {
     pub fn new(api: Api) -> Self {
-        Self { api: Arc::new(ArcSwap::from_pointee(api)), stop: watch::Sender::new(()) }
+        let api = Arc::new(ArcSwap::from_pointee(api));
+        Self { api, close: watch::Sender::new(()), stop: watch::Sender::new(()) }
     }
 
     pub fn api(&self) -> Arc<Api> {
@@ -52,7 +58,7 @@ impl Server {
     pub fn listen(&self, listener: Listener, door: Door) -> Option<SocketAddr> {
         let address = listener.tcp_address();
         tracing::info!(on = listener.name(), ?door, "listening");
-        let (this, mut stop) = (self.clone(), self.stop.subscribe());
+        let (this, mut close) = (self.clone(), self.close.subscribe());
         let most = self.api().resolver.limits().connections.min(Semaphore::MAX_PERMITS);
         let room =
             Room { seats: Semaphore::new(most).into(), refusals: Semaphore::new(REFUSALS).into() };
@@ -68,7 +74,7 @@ impl Server {
             };
             tokio::select! {
                 () = accepting => {}
-                _ = stop.changed() => {}
+                _ = close.changed() => {}
             }
             drop(listener);
         });
@@ -82,6 +88,9 @@ impl Server {
 
     /// Stops accepting, and waits for the requests under way: for `patience` at most.
     pub async fn drain(&self, patience: Duration) {
+        self.close.send_replace(());
+        self.close.closed().await;
+        let _ = tokio::time::timeout(LAST_CALL, self.stop.closed()).await;
         self.stop.send_replace(());
         let _ = tokio::time::timeout(patience, self.stop.closed()).await;
     }

@@ -2,9 +2,11 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use futures_util::future::join_all;
 use rustix::process::Signal;
 use testworld::metadata::Signer;
@@ -115,6 +117,25 @@ async fn sigterm_finishes_requests_under_way_and_exits_0() {
         assert_eq!(samlmd.ended().await.code(), Some(0));
         assert!(!world.path("samlmd.sock").exists());
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn connection_accepted_just_before_the_end_is_still_answered() {
+    let world = World::new().await;
+    let (samlmd, socket) = (world.start("").await, world.path("samlmd.sock"));
+    let mut last = UnixStream::connect(&socket).await.unwrap();
+    // Connections are accepted in order.
+    samlmd.get("/healthz").await;
+    // Polled once, so that the grace cannot run out however slow this test is.
+    let mut ending = pin!(samlmd.daemon.shut_down());
+    assert!(ending.as_mut().now_or_never().is_none());
+    eventually("the listener is closed", async || !socket.exists()).await;
+
+    let mut reply = String::new();
+    last.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").await.unwrap();
+    last.read_to_string(&mut reply).await.unwrap();
+    assert_says(reply, "200 OK");
+    ending.await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
