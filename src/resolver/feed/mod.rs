@@ -98,13 +98,15 @@ impl Feeds {
         Ok(self.find_when_settled(&sha1(id)).await?.filter(|answer| answer.entity().id == id))
     }
 
+    /// As [`Self::find`], but waits for the feeds that are loading, as far as the one that answers.
     pub async fn find_when_settled(&self, sha1: &[u8; 20]) -> Result<Option<Answer>> {
-        let outcome = self.find(sha1);
-        if outcome.is_ok() {
-            return outcome;
+        loop {
+            let loading = self.feeds.iter().find(|feed| !feed.is_settled());
+            match (self.find(sha1), loading) {
+                (Err(_), Some(feed)) => feed.settled().await,
+                (outcome, _) => return outcome,
+            }
         }
-        self.settled().await;
-        self.find(sha1)
     }
 
     /// The entity of the first feed that has it. A feed that cannot say is an error, and so is an

@@ -119,6 +119,10 @@ impl Feed {
         })
     }
 
+    pub fn is_settled(&self) -> bool {
+        self.state.load().published
+    }
+
     pub async fn settled(&self) {
         let _ = self.settled.subscribe().wait_for(|settled| *settled).await;
     }

@@ -89,6 +89,19 @@ async fn feed_that_is_still_loading_answers_for_nobody() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn early_question_waits_for_its_own_feed_and_not_for_a_later_one() {
+    let world = World::new().await;
+    let federation = Federation::publishing(&world, edition(1));
+    let page = Page::metadata(federation.signed(edition(1)));
+    federation.serve(page.delay(Duration::from_millis(500)));
+    let stalled = world.serve("slow.example", "/", Page::empty(200).fault(Fault::Stall));
+    let later = format!("[[feed]]\nurl = '{stalled}'\ncerts = ['federation.pem']");
+    let settings = format!("fetch.read_timeout = '1h'{federation}{later}");
+    let _daemon = Daemon::start(world.config(&settings), world.clock.clone()).unwrap();
+    assert_eq!(version_of(&world.client(), MEMBER).await, 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn feed_that_was_down_at_the_start_loads_when_it_is_up() {
     let world = World::new().await;
     let federation = Federation::publishing(&world, edition(1));
