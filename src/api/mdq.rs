@@ -39,12 +39,9 @@ pub async fn entity(
         let role = role.map(str::parse).transpose()?;
         let answer = match find(resolver, id, role).await {
             // SimpleSAMLphp, known by its want of an Accept header, sends a space as a plus.
-            Err(miss)
-                if miss.code == Code::NotFound
-                    && id.contains('+')
-                    && !headers.contains_key(ACCEPT) =>
-            {
-                find(resolver, &id.replace('+', " "), role).await.or(Err(miss))?
+            Err(miss) if is_unknown(&miss) && id.contains('+') && !headers.contains_key(ACCEPT) => {
+                let spaced = find(resolver, &id.replace('+', " "), role).await;
+                spaced.map_err(|error| if is_unknown(&error) { miss } else { error })?
             }
             outcome => outcome?,
         };
@@ -92,6 +89,11 @@ async fn find(resolver: &Arc<Resolver>, encoded: &str, role: Option<Role>) -> Re
         return Err(Code::InvalidIdentifier.because("{sha1} takes 40 lower-case hex digits"));
     }
     resolver.resolve_hash(sha1, role).await
+}
+
+/// Whether nothing answers to this spelling, as opposed to something having failed.
+fn is_unknown(error: &Error) -> bool {
+    matches!(error.code, Code::NotFound | Code::Denied | Code::InvalidIdentifier)
 }
 
 impl Form {

@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
 use crate::feeds::federation::*;
-use crate::world::{Client, IDP, Reply, Samlmd, World, escape};
+use crate::world::{Client, IDP, Reply, Samlmd, World, escape, in_seconds};
 
 const METADATA: &str = "application/samlmetadata+xml";
 const PATH: &str = "/entities/urn:example:member";
@@ -76,6 +76,17 @@ async fn identifier_is_decoded_once_and_compared_exactly() {
     }
     let exact = samlmd.send("GET", "/entities/c+d", &[("accept", METADATA)], "").await;
     exact.refused(404, "not-found");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn space_sent_as_a_plus_passes_an_allow_list_and_hides_no_failure() {
+    let world = World::new().await;
+    let lapsed = Entity::sp("a b").valid_until(in_seconds(-5));
+    let members = Group::of([lapsed, Entity::sp("c d")]);
+    let samlmd = serving(&world, members, "trust.allow_domains = ['example.org']").await;
+    samlmd.get("/entities/a+b").await.refused(502, "expired");
+    assert_eq!(attribute(&samlmd.get("/entities/c+d").await, "entityID"), "c d");
+    samlmd.get("/entities/e+f").await.refused(403, "denied");
 }
 
 #[tokio::test(flavor = "multi_thread")]
