@@ -96,9 +96,6 @@ impl Resolver {
                 group.push(&answer.verified)?;
             }
         }
-        if listed.is_empty() {
-            return Err(Code::NotFound.because("no feed is configured, and no entity is cached"));
-        }
         let head = group.finish()?.into_bytes();
         body.flush().map_err(no_room)?;
         drop(body);
