@@ -18,7 +18,7 @@ data:
     cert = "/etc/samlmd-signer/signer.pem"
 
     [limits]
-    # A sidecar waits 4.5 s, and should hear why a look-up failed.
+    # A sidecar waits 4.5 s, and should have its reply by then.
     timeout = "4s"
 
     # Add the certificate to this ConfigMap, as federation.pem.
@@ -67,7 +67,8 @@ spec:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 5
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            # Over the socket, so that a pod whose TCP listener is full is not killed for it.
+            exec: { command: [/usr/bin/samlmd, health, --live] }
             periodSeconds: 20
             timeoutSeconds: 5
           lifecycle:

@@ -20,6 +20,8 @@ data:
     [cache]
     memory = "8MiB"
     disk = "64MiB"
+    # The central tier remembers failures itself, and one lost request should not cost a minute.
+    negative_duration = "5s"
 ---
 apiVersion: apps/v1
 kind: Deployment

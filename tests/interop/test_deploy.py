@@ -66,10 +66,9 @@ def test_sidecar_resolves_through_the_central_tier_unprivileged_and_read_only(po
     assert (answer["source"], answer["trust"]["grounds"]) == ("upstream", ["pinned"])
     assert central.resolve(IDP).ok().json["trust"]["grounds"] == ["dnssec"]
 
-    for probe in (
-        pods[0].container[name]["httpGet"] for name in ["readinessProbe", "livenessProbe"]
-    ):
-        central.request("GET", probe["path"], tcp="127.0.0.1:8080").ok()
+    ready, live = (pods[0].container[name] for name in ["readinessProbe", "livenessProbe"])
+    central.request("GET", ready["httpGet"]["path"], tcp="127.0.0.1:8080").ok()
+    pods[0].exec(*live["exec"]["command"])
     for daemon, pod in zip([central, sidecar], pods, strict=True):
         status = Path(f"/proc/{daemon.pid}/status").read_text()
         assert re.search(r"^CapEff:\s0+$", status, re.M)
