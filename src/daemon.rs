@@ -67,7 +67,7 @@ impl Daemon {
     }
 
     /// Moves to new settings and keys, under which everything cached is judged again. The old ones
-    /// serve until any new feed has loaded, and stay if the new ones are bad.
+    /// serve until any new feed has loaded or failed, and stay if the new ones are bad.
     pub async fn reload(&self, config: Result<Config, SettingsError>) -> Result<(), SettingsError> {
         let old = self.server.api();
         let new = config.and_then(|config| Ok((assemble(&config, &self.lasting)?, config)));
