@@ -43,7 +43,9 @@ impl Conditions {
         };
         let mut conditions = Self { window: Window::of(element)?, ..Self::default() };
         for condition in element.children() {
-            match (dialect, dialect.name_of(condition)) {
+            let name =
+                if is_extended(condition, dialect) { "" } else { dialect.name_of(condition) };
+            match (dialect, name) {
                 (Draft | Saml1, "AudienceRestrictionCondition")
                 | (Saml2, "AudienceRestriction") => {
                     conditions.audiences.push(uris(condition, saml, "Audience")?);
@@ -87,9 +89,16 @@ impl Conditions {
         !self.audiences.is_empty()
     }
 
-    pub fn ends(&self) -> bool {
-        self.window.not_on_or_after.is_some()
+    pub fn end(&self) -> Option<Timestamp> {
+        self.window.not_on_or_after
     }
+}
+
+/// A schema may derive a stricter condition from a known one (SAML 1.0 draft §6.1).
+fn is_extended(condition: Element<'_>, dialect: Dialect) -> bool {
+    let stated = condition.attribute_in(ns::XSI, "type").and_then(|it| it.rsplit(':').next());
+    stated.is_some_and(|it| it.trim_ascii().strip_suffix("Type") != Some(condition.local_name()))
+        || condition.children().any(|it| !matches!(dialect.name_of(it), "Audience" | "Target"))
 }
 
 impl Window {

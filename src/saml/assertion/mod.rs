@@ -74,6 +74,8 @@ pub struct Assertion {
     #[serde(flatten)]
     content: Arc<Content>,
     signed: Signed,
+    /// For how long the same message would pass again, and so must be remembered against replay.
+    accepted_until: Option<Timestamp>,
     subject: Option<NameId>,
     confirmation: Option<Confirmation>,
     holder_of_key: HolderOfKey,
@@ -155,16 +157,18 @@ impl Message {
         issued.check(occasion).map_err(|error| error.at("IssueInstant"))?;
         let (confirmation, holder_of_key) = self.subject.confirm(occasion)?;
 
-        let ends = conditions.ends() || confirmation.as_ref().is_some_and(Confirmation::ends);
+        let end = conditions.end().into_iter().chain(self.subject.end()).min();
+        let skew = occasion.settings.clock_skew.0;
         let warnings = [
             (is_weak, "the signature uses SHA-1 or RSA under 2048 bits"),
             (!conditions.names_an_audience(), "the assertion names no audience"),
-            (!ends, "the assertion never expires"),
+            (end.is_none(), "the assertion never expires"),
             (confirmation.is_none(), "nothing ties the assertion to whoever presents it"),
         ];
         Ok(Assertion {
             content: self.content.clone(),
             signed: self.seals.signed(),
+            accepted_until: end.map(|end| end.checked_add(skew).unwrap_or(Timestamp::MAX)),
             subject: self.subject.name.clone(),
             confirmation,
             holder_of_key,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde::Serialize;
 
 use super::Occasion;
@@ -83,6 +84,15 @@ impl Subject {
         Ok(Self { name: names.pop().flatten(), demands })
     }
 
+    /// The time from which it cannot be confirmed, by the confirmation that is met now or another.
+    pub fn end(&self) -> Option<Timestamp> {
+        let last = |alternatives: &Vec<Confirmation>| {
+            let mut ends = alternatives.iter().map(|it| it.window.not_on_or_after);
+            ends.try_fold(Timestamp::MIN, |last, end| Some(last.max(end?)))
+        };
+        self.demands.iter().filter_map(last).min()
+    }
+
     /// The confirmation that was met, if the issuer asked for any.
     pub fn confirm(&self, occasion: &Occasion<'_>) -> Result<(Option<Confirmation>, HolderOfKey)> {
         let mut met = Vec::new();
@@ -128,10 +138,6 @@ impl NameId {
 }
 
 impl Confirmation {
-    pub fn ends(&self) -> bool {
-        self.window.not_on_or_after.is_some()
-    }
-
     fn all_of(subject: Element<'_>, dialect: Dialect) -> Result<Vec<Self>> {
         let mut all = Vec::new();
         for element in subject.children_named(dialect.saml(), "SubjectConfirmation") {

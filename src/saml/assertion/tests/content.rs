@@ -10,7 +10,7 @@ fn an_assertion_gives_what_replay_and_request_matching_need() {
     let answer = Party::new().check_with("</Conditions>", "<OneTimeUse></OneTimeUse></Conditions>");
     let expected = json!({
         "issuer": IDP, "id": "a", "version": "2.0", "issue_instant": "2030-01-01T11:59:00Z",
-        "signed": "assertion", "response": null,
+        "signed": "assertion", "response": null, "accepted_until": "2030-01-01T12:08:00Z",
         "conditions": {
             "not_before": "2030-01-01T11:58:00Z", "not_on_or_after": "2030-01-01T13:00:00Z",
             "audiences": [["urn:other", SP]], "one_time_use": true, "proxy_restriction": null,
@@ -152,6 +152,32 @@ fn the_skew_widens_each_window_and_no_more() {
         party.settings.clock_skew = Span::secs(0);
         assert_refused(check(&party, inside), Code::Expired, "assertion.clock_skew");
     }
+}
+
+#[test]
+fn accepted_until_covers_the_skew_and_every_confirmation() {
+    let party = Party::new();
+    let endless = edit(&saml2(), r#" NotOnOrAfter="2030-01-01T13:00:00Z""#, "");
+    let later = r#"<SubjectConfirmationData NotOnOrAfter="2030-01-01T12:30:00Z"></SubjectConfirmationData>"#;
+    for (assertion, data, until) in [
+        (&saml2(), later, json!("2030-01-01T12:33:00Z")),
+        (&saml2(), "", json!("2030-01-01T13:03:00Z")),
+        (&endless, "", json!(null)),
+    ] {
+        let second = format!(
+            r#"<SubjectConfirmation Method="{BEARER}">{data}</SubjectConfirmation></Subject>"#
+        );
+        let answer = party.check(&party.sign(&edit(assertion, "</Subject>", &second))).unwrap();
+        assert_eq!(answer["accepted_until"], until);
+        assert_eq!(answer["warnings"][0] == "the assertion never expires", until.is_null());
+    }
+}
+
+#[test]
+fn a_condition_may_state_its_own_type() {
+    let typed =
+        format!(r#"<AudienceRestriction xmlns:xsi="{XSI}" xsi:type="AudienceRestrictionType">"#);
+    Party::new().check_with("<AudienceRestriction>", &typed).unwrap();
 }
 
 #[test]

@@ -14,6 +14,7 @@ fn a_signed_assertion_must_still_be_valid_and_unambiguous() {
         "<AudienceRestriction><Audience>urn:other</Audience></AudienceRestriction></Conditions>";
     let typed =
         format!(r#"<Condition xmlns:xsi="{XSI}" xsi:type="Delegation"></Condition></Conditions>"#);
+    let derived = format!(r#"<AudienceRestriction xmlns:xsi="{XSI}" xsi:type="Stricter">"#);
     let confirmations =
         r#"<SubjectConfirmation Method="urn:m"></SubjectConfirmation>"#.repeat(32) + "</Subject>";
     let structured = "<AttributeValue><b></b></AttributeValue>".repeat(257) + "</Attribute>";
@@ -35,6 +36,8 @@ fn a_signed_assertion_must_still_be_valid_and_unambiguous() {
             "is for",
         ),
         ("</Conditions>", &typed, BadDocument, "\"Delegation\" is not understood"),
+        ("<AudienceRestriction>", &derived, BadDocument, "\"Stricter\" is not understood"),
+        ("<Audience>", r#"<Day xmlns="urn:x"></Day><Audience>"#, BadDocument, "not understood"),
         (
             "</Conditions>",
             r#"<OneTimeUse xmlns="urn:x"></OneTimeUse></Conditions>"#,
