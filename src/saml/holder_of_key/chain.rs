@@ -54,7 +54,6 @@ impl TrustedIssuers {
             if all_may { Ok(()) } else { Err(webpki::Error::EndEntityUsedAsCa) }
         };
 
-        let refuse = |error| format!("does not chain to a current, trusted issuer: {error:?}");
         let der = CertificateDer::from(certificate.der());
         let certificate = EndEntityCert::try_from(&der).map_err(refuse)?;
         let path = certificate.verify_for_usage(
@@ -86,6 +85,18 @@ impl Authority {
 
     fn is_valid_at(&self, now: Timestamp) -> bool {
         (self.certificate.not_before()..=self.certificate.not_after()).contains(&now)
+    }
+}
+
+fn refuse(error: webpki::Error) -> String {
+    match error {
+        webpki::Error::UnknownIssuer => "does not chain to a current, trusted issuer".into(),
+        webpki::Error::CertExpired { .. } => "its chain has expired".into(),
+        webpki::Error::CertNotValidYet { .. } => "its chain is not valid yet".into(),
+        webpki::Error::RequiredEkuNotFoundContext(_) => {
+            "its chain does not allow client authentication".into()
+        }
+        _ => format!("its chain is flawed: {error:?}"),
     }
 }
 

@@ -131,10 +131,10 @@ fn a_chain_must_respect_dates_and_constraints() {
     type Change = fn(&mut CertificateParams);
     let expired: Change = |it| it.not_after = date_time_ymd(2029, 1, 1);
     let cases: [(Change, Change, Change, &str); 8] = [
-        (plain, plain, expired, "CertExpired"),
-        (plain, plain, |it| it.not_before = date_time_ymd(2031, 1, 1), "CertNotValidYet"),
-        (plain, expired, plain, "CertExpired"),
-        (expired, plain, plain, "does not chain"),
+        (plain, plain, expired, "has expired"),
+        (plain, plain, |it| it.not_before = date_time_ymd(2031, 1, 1), "not valid yet"),
+        (plain, expired, plain, "has expired"),
+        (expired, plain, plain, "has expired"),
         (plain, |it| it.is_ca = IsCa::ExplicitNoCa, plain, "EndEntityUsedAsCa"),
         (plain, |it| it.key_usages = vec![KeyUsagePurpose::CrlSign], plain, "EndEntityUsedAsCa"),
         (|it| it.is_ca = IsCa::Ca(BasicConstraints::Constrained(0)), plain, plain, "PathLen"),
@@ -142,7 +142,7 @@ fn a_chain_must_respect_dates_and_constraints() {
             plain,
             plain,
             |it| it.extended_key_usages = vec![ExtendedKeyUsagePurpose::CodeSigning],
-            "Eku",
+            "client authentication",
         ),
     ];
     for (of_root, of_middle, of_ann, reason) in cases {
