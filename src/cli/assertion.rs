@@ -97,6 +97,7 @@ fn print_assertion(assertion: &Value) -> Outcome {
         ("valid until", &conditions["not_on_or_after"]),
         ("subject", &assertion["subject"]["value"]),
         ("  format", &assertion["subject"]["format"]),
+        ("  qualifier", &assertion["subject"]["name_qualifier"]),
         ("confirmed", &confirmation["method"]),
         ("  by", &assertion["holder_of_key"]["by"]),
         ("  until", &confirmation["not_on_or_after"]),
