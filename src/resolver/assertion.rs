@@ -7,10 +7,11 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::{Answer, Resolver, Source, blocking, read_certificates};
-use crate::error::{Code, Error, Result, SettingsError};
+use crate::error::{Attempt, Code, Error, Result, SettingsError};
 use crate::metadata::model::Model;
 use crate::saml::assertion::{Assertion, Message, Occasion, Settings};
 use crate::saml::holder_of_key::{Presenter, TrustedIssuers};
+use crate::trace::Trace;
 
 /// Fewer than there are blocking threads, so that a flood of messages leaves some for look-ups.
 const AT_ONCE: usize = 2;
@@ -97,14 +98,25 @@ impl Resolver {
         if general.source != Source::Dns || self.has_signer(&general, message).await? {
             return Ok(general);
         }
+        let mut outage = None;
         for role in message.roles() {
-            if let Ok(answer) = self.resolve(message.issuer(), Some(role)).await
-                && self.has_signer(&answer, message).await?
-            {
-                return Ok(answer);
+            let query = self.query(message.issuer(), Some(role))?;
+            let mut others = self.locate(&query, &Trace::default()).await?.locations;
+            others.retain(|it| it.is_fetchable() && it.url.as_str() != general.location);
+            if others.is_empty() {
+                continue;
+            }
+            let is_down = |tried: &Attempt| {
+                tried.code.is_outage() && others.iter().any(|it| it.url.as_str() == tried.location)
+            };
+            match self.resolve(message.issuer(), Some(role)).await {
+                Ok(answer) if self.has_signer(&answer, message).await? => return Ok(answer),
+                // The signer's key may be in the document that cannot be had.
+                Err(error) if error.attempts.iter().any(is_down) => outage = Some(error),
+                _ => {}
             }
         }
-        Ok(general)
+        outage.map_or(Ok(general), Err)
     }
 
     async fn has_signer(

@@ -163,9 +163,22 @@ async fn an_issuer_may_publish_a_document_for_each_role() {
     world.set_records("idp.example.org", "NAPTR", &[&rules[0], &rules[1]]);
     let samlmd = world.start("").await;
 
+    let attributes = sign(&authority, &unsigned().replace(AUTHENTICATION, ""));
     check(&samlmd, &sign(&idp, &unsigned())).await.json();
-    check(&samlmd, &sign(&authority, &unsigned().replace(AUTHENTICATION, ""))).await.json();
+    check(&samlmd, &attributes).await.json();
     check(&samlmd, &sign(&authority, &unsigned())).await.refused(422, "bad-signature");
+
+    world.serve("md.example.org", "/attrauth", Page::empty(500));
+    samlmd.send("DELETE", "/v1/cache", &[], "").await;
+    check(&samlmd, &attributes).await.refused(503, "fetch-failure");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_wrong_key_causes_no_further_fetch_where_one_document_serves_every_role() {
+    let (world, _) = issuer().await;
+    let samlmd = world.start("").await;
+    check(&samlmd, &sign(&Signer::ecdsa(), &unsigned())).await.refused(422, "bad-signature");
+    assert_eq!(world.web.requests().len(), 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]
