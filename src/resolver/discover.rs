@@ -77,6 +77,11 @@ impl Resolver {
         found
     }
 
+    /// The IdP, if a SAML stack will get it: those ask by entityID, and for no role.
+    pub async fn servable_idp(self: &Arc<Self>, id: &str) -> Option<Arc<Answer>> {
+        self.resolve(id, None).await.ok().filter(|answer| answer.has_role(Role::Idp))
+    }
+
     async fn candidates(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<Vec<Candidate>> {
         let domain = email.domain();
         if let Err(denied) = self.policy.permit_domain(domain) {

@@ -22,7 +22,6 @@ use crate::error::{Code, Result, SettingsError};
 use crate::identifier::Email;
 use crate::metadata::model::Model;
 use crate::resolver::{Answer, Resolver, blocking};
-use crate::role::Role;
 use crate::trace::Trace;
 use crate::trust::return_address::{ReturnAddress, is_plain_web_address};
 use crate::units::Span;
@@ -205,7 +204,7 @@ impl DiscoveryService {
         let mut idps = Vec::new();
         for candidate in self.resolver.discover(&email, &Trace::default()).await? {
             if candidate.confirmed {
-                idps.extend(self.servable(&candidate.answer.entity().id).await);
+                idps.extend(self.resolver.servable_idp(&candidate.answer.entity().id).await);
             }
         }
         if idps.is_empty() {
@@ -217,11 +216,7 @@ impl DiscoveryService {
     async fn remembered(&self, visit: &Visit<'_>) -> Option<Arc<Answer>> {
         let id =
             browser::remembered(visit.headers).filter(|_| !self.settings.remember.0.is_zero())?;
-        self.servable(&id).await
-    }
-
-    async fn servable(&self, id: &str) -> Option<Arc<Answer>> {
-        self.resolver.resolve(id, None).await.ok().filter(|answer| answer.has_role(Role::Idp))
+        self.resolver.servable_idp(&id).await
     }
 }
 

@@ -120,6 +120,14 @@ impl Findings {
         }
     }
 
+    /// A rule for a whole domain cannot promise every entityID under it.
+    pub fn of_others_document(&mut self, place: &str) {
+        let detail = format!("the parent domain's rule names {place}, which is about others");
+        let remedy = "add the entity to that document, or give it a rule of its own with `samlmd \
+                      record ENTITY_ID URL`";
+        self.warning("rule", &detail, remedy);
+    }
+
     pub fn of_missing_role(&mut self, role: Role) {
         let remedy = format!("add one, or name its document with `samlmd record --role {role}`");
         self.error("document", &format!("the entity has no {}", role.element()), &remedy);
@@ -159,19 +167,39 @@ impl Findings {
                 let (source, grounds) = (answer.source.as_str(), grounds.join(" and "));
                 self.ok("result", &format!("{id} resolves (source: {source}; grounds: {grounds})"));
             }
-            Err(error) => self.failure(&format!("{id} does not resolve"), error),
+            Err(error) => self.of_failure(&format!("{id} does not resolve"), error),
         }
     }
 
-    pub fn of_discovery(&mut self, confirmed: Result<bool>) {
-        match confirmed {
-            Ok(true) => self.ok("result", "addresses at this domain lead to a confirmed IdP"),
-            Ok(false) => self.error(
-                "result",
-                "the IdP publishes nothing of its own, so sign-in pages will not send users to it",
-                "publish its metadata under its own entityID too: `samlmd record ENTITY_ID URL`",
-            ),
-            Err(error) => self.failure("no IdP is discovered", &error),
+    pub fn of_discovery(&mut self) {
+        self.ok("result", "addresses at this domain lead to a confirmed IdP");
+    }
+
+    pub fn of_unconfirmed_idp(&mut self) {
+        self.error(
+            "result",
+            "the IdP publishes nothing of its own, so sign-in pages will not send users to it",
+            "publish its metadata under its own entityID too: `samlmd record ENTITY_ID URL`",
+        );
+    }
+
+    pub fn of_hidden_idp(&mut self, id: &str) {
+        let detail = format!(
+            "{id} is no IdP unless that role is asked for, so sign-in pages will not send users to it"
+        );
+        let remedy = "SAML stacks ask for no role: give the IdP's rule no --role, and every other \
+                      document's rule its own";
+        self.error("result", &detail, remedy);
+    }
+
+    /// The cause is given once: here only if no earlier finding has it.
+    pub fn of_failure(&mut self, what: &str, error: &Error) {
+        let is_explained = self.0.iter().any(|finding| finding.severity == Severity::Error);
+        if is_explained {
+            self.add(Severity::Error, "result", &format!("{what}: {}", error.code), None);
+        } else {
+            let remedy = remedies::for_refusal(error).1;
+            self.error("result", &format!("{what}: {}: {error}", error.code), remedy);
         }
     }
 
@@ -199,17 +227,6 @@ impl Findings {
                     ROLL_OVER,
                 );
             }
-        }
-    }
-
-    /// The cause is given once: here only if no earlier finding has it.
-    fn failure(&mut self, what: &str, error: &Error) {
-        let is_explained = self.0.iter().any(|finding| finding.severity == Severity::Error);
-        if is_explained {
-            self.add(Severity::Error, "result", &format!("{what}: {}", error.code), None);
-        } else {
-            let remedy = remedies::for_refusal(error).1;
-            self.error("result", &format!("{what}: {}: {error}", error.code), remedy);
         }
     }
 

@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub use findings::{Finding, Severity};
 
 use self::findings::Findings;
-use super::answer::{Document, NamedBy, Place, Query};
+use super::answer::{Document, NamedBy, Place, Query, Source};
 use super::locate::{self, Located};
 use super::lookup::Fetching;
 use super::{Resolver, admit};
@@ -67,7 +67,20 @@ impl Resolver {
             }
         }
         let found = self.discover(email, &trace).await;
-        findings.of_discovery(found.map(|all| all.iter().any(|candidate| candidate.confirmed)));
+        let mut is_offered = false;
+        for candidate in found.iter().flatten().filter(|candidate| candidate.confirmed) {
+            let id = &candidate.answer.entity().id;
+            match self.servable_idp(id).await {
+                Some(_) => is_offered = true,
+                None => findings.of_hidden_idp(id),
+            }
+        }
+        match found {
+            Ok(_) if is_offered => findings.of_discovery(),
+            Ok(all) if all.iter().any(|candidate| candidate.confirmed) => {}
+            Ok(_) => findings.of_unconfirmed_idp(),
+            Err(error) => findings.of_failure("no IdP is discovered", &error),
+        }
         Ok(findings.into_vec())
     }
 
@@ -82,13 +95,16 @@ impl Resolver {
         self.policy.permit(id)?;
         let located = locate::entity(&self.dns, id, *role, self.limits(), &Trace::default()).await;
         let is_unpublishable = id.host().is_none()
-            && located.as_ref().is_ok_and(|located| places(query, located).is_empty());
+            && located.as_ref().is_ok_and(|located| places(query, located, false).is_empty());
         if is_unpublishable {
             findings.of_no_domain();
         } else {
             findings.of_dns(&located, "samlmd record ENTITY_ID URL");
         }
-        for place in located.iter().flat_map(|located| places(query, located)) {
+        let answer = self.resolve(id.as_str(), *role).await;
+        let fell_back = answer.as_ref().is_ok_and(|answer| answer.source == Source::WellKnown);
+        let by_parent = located.as_ref().is_ok_and(|located| located.by_registrable_domain);
+        for place in located.iter().flat_map(|located| places(query, located, fell_back)) {
             let how = Fetching { pinned: !self.pins(id, &place).is_empty(), private: false };
             let worth = admit::worth_fetching(&self.policy, id, &place, how.pinned);
             match (place.named_by, worth) {
@@ -102,12 +118,12 @@ impl Resolver {
                 }
             }
             let document = self.retrieve(&place, None, how, &Trace::default()).await;
-            if let Err(error) = document.and_then(|it| self.examine_document(query, &it, findings))
-            {
+            let examined =
+                document.and_then(|it| self.examine_document(query, &it, by_parent, findings));
+            if let Err(error) = examined {
                 findings.of_refusal(&error, place.url.as_str());
             }
         }
-        let answer = self.resolve(id.as_str(), *role).await;
         findings.of_resolution(id.as_str(), answer.as_deref());
         Ok(())
     }
@@ -116,6 +132,7 @@ impl Resolver {
         &self,
         query: &Query,
         document: &Document,
+        by_parent: bool,
         findings: &mut Findings,
     ) -> Result<()> {
         let (id, place, now) = (&query.id, &document.place, self.now().wall);
@@ -125,6 +142,10 @@ impl Resolver {
         findings.of_content_type(document.content_type.as_deref(), place.url.as_str());
         let reading = Reading { pins: &self.pins(id, place), limits: self.limits(), now };
         let found = metadata::find(&document.body, id.as_str(), &reading)?;
+        if found.is_none() && by_parent && place.named_by != NamedBy::EntityId {
+            findings.of_others_document(place.url.as_str());
+            return Ok(());
+        }
         let found = found.ok_or_else(|| admit::lacks(id))?;
         let pruned = if document.left_domain && id.well_known() == Some(&place.url) {
             claims::drop_redirected(&found.verified)?
@@ -141,10 +162,10 @@ impl Resolver {
     }
 }
 
-/// The well-known location matters only where DNS names no other.
-fn places(query: &Query, located: &Located) -> Vec<Place> {
+/// The well-known location matters only where DNS names no other, or consumers fall back to it.
+fn places(query: &Query, located: &Located, fell_back: bool) -> Vec<Place> {
     let mut places = Place::all_in(located);
-    let own = query.id.well_known().filter(|_| places.is_empty());
+    let own = query.id.well_known().filter(|_| places.is_empty() || fell_back);
     places.extend(own.map(|url| Place { url: url.clone(), named_by: NamedBy::EntityId }));
     places
 }

@@ -177,6 +177,38 @@ async fn without_a_rule_the_well_known_location_is_examined() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn the_well_known_location_is_examined_where_consumers_fall_back_to_it() {
+    let patient = Patient::new().await;
+    let (world, host) = (&patient.world, "own.example.org");
+    let id = world.web.url(host, "/idp");
+    world.serve(host, "/idp", Page::new(patient.entity(&id).xml()).content_type("text/xml"));
+    let own = ["warning", "http", &id, "Content-Type"];
+
+    world.point("example.org", "PID2U+https", &patient.url);
+    patient.has(&id, &[["warning", "rule", "is about others", "a rule of its own"], own]).await;
+    world.point(host, "PID2U+https", &patient.url);
+    patient.has(&id, &[["error", "document", "does not hold", ""], own]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_idp_behind_another_roles_document_is_an_error_until_its_rule_is_untyped() {
+    let patient = Patient::new().await;
+    let other = patient.world.web.url("md.example.org", "/aa.xml");
+    let authority = Entity::idp(IDP).cache_duration("PT1H").xml();
+    patient.world.write("aa.xml", authority.replace("IDPSSO", "AttributeAuthority"));
+    patient.world.make_key("").await;
+    let signed = patient.world.run_line("sign aa.xml").await.exits(0).stdout;
+    patient.world.serve("md.example.org", "/aa.xml", Page::metadata(signed));
+    let typed = |role| patient.rule(100).replace("+https", &format!("+https:{role}"));
+    let authority = typed("attrauth").replace(&patient.url, &other);
+
+    patient.world.set_records(HOST, "NAPTR", &[&typed("idpsso"), &authority]);
+    patient.has(MAIL, &[["error", "result", "is no IdP unless", "no --role"]]).await;
+    patient.world.set_records(HOST, "NAPTR", &[&patient.rule(100), &authority]);
+    patient.has(MAIL, &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn an_entity_id_without_a_domain_needs_a_feed() {
     let patient = Patient::new().await;
     for id in ["urn:example:idp", "idp.example.org/idp"] {
