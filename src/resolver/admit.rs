@@ -63,8 +63,12 @@ impl Resolver {
                 self.policy.grounds(Route { tls: document.tls, ..best_route(id, place, pinned) })?
             }
         };
+        let is_led_away = !pinned && is_led_away(id, &document);
+        if is_led_away {
+            self.policy.permit_redirected()?;
+        }
         if !pinned && !self.policy.keeps_claims() {
-            verified = if is_own_url(id, place) && document.left_domain {
+            verified = if is_led_away {
                 claims::drop_redirected(&verified)?
             } else {
                 claims::drop_self_asserted(&verified, id.host())?
@@ -104,6 +108,13 @@ pub(super) fn worth_fetching(
 
 pub(super) fn lacks(id: &EntityId) -> Error {
     Code::BadDocument.because(format!("the document does not hold {:?}", id.as_str()))
+}
+
+/// Whether the entityID's own host redirected to another domain. A stranger can spell an entityID
+/// so that it, or what a rule makes of it, is an open redirect on that host.
+pub(super) fn is_led_away(id: &EntityId, document: &Document) -> bool {
+    let asked = document.place.url.domain().and_then(|host| host.parse().ok());
+    document.left_domain && asked.as_ref() == id.host()
 }
 
 /// The route from `place`, if no redirect spoils it.

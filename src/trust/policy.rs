@@ -66,6 +66,17 @@ impl Policy {
         Err(Code::Denied.because(format!("{host} is not under any of trust.allow_domains")))
     }
 
+    /// Applies the allow list to a document in another domain, to which the entityID's host led.
+    pub fn permit_redirected(&self) -> Result<()> {
+        if self.settings.allow_domains.is_empty() {
+            return Ok(());
+        }
+        Err(Code::Denied.because(
+            "it redirects to another domain, as an open redirect would, so trust.allow_domains \
+             does not cover it; name the final URL in a NAPTR record, or add a trust.pin",
+        ))
+    }
+
     /// The accepted grounds that hold: at least one.
     pub fn grounds(&self, route: Route) -> Result<Vec<Ground>> {
         let holding = [

@@ -109,11 +109,11 @@ async fn a_bad_certificate_is_refused_before_any_request() {
     ] {
         let world = World::new().await;
         publish(&world, page(idp(1)));
-        world.web.spoil_certificate("md.example.org", flaw);
+        world.web.spoil_certificate("md.idp.example.org", flaw);
         let samlmd = world.start("").await;
         refused(&samlmd.resolve(IDP).await, 503, "fetch-failure", cause);
         assert_eq!(fetches(&world), 0);
-        world.web.mend_certificate("md.example.org");
+        world.web.mend_certificate("md.idp.example.org");
         world.advance(61);
         assert_eq!(version(&samlmd.resolve(IDP).await), 1);
     }

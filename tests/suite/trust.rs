@@ -1,5 +1,7 @@
 //! Grounds, pins, domain lists, self-asserted claims and the address guard.
 
+use std::net::TcpListener;
+
 use serde_json::{Value, json};
 use testworld::dns::Signing;
 use testworld::metadata::{Entity, Group, Signer};
@@ -217,6 +219,47 @@ async fn an_open_redirect_lends_nobody_its_domains_scope() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_rule_that_extends_the_entity_id_lends_an_open_redirect_no_scope_either() {
+    let world = World::new().await;
+    let id = world.web.url("www.example.org", "/go?to=elsewhere");
+    let url = world.serve("md.example.net", "/x", page(Entity::idp(&id).scope("example.org")));
+    world.serve("www.example.org", "/go", Page::redirect(&url));
+    set_rules(&world, "example.org", &[r#"1 1 "U" "PID2U+https" "!^(.*)$!\\1.xml!" ."#.into()]);
+    let samlmd = world.start("").await;
+    let answer = samlmd.resolve(&id).await.json();
+    assert_eq!([&answer["source"], &answer["entity"]["scopes"]], [&json!("dns"), &json!([])]);
+
+    // A URL on another host is the publisher's own choice, wherever it leads.
+    world.point("example.org", "PID2U+https", &host(&world, "/x", Page::redirect(&url)));
+    world.advance(301);
+    let answer = samlmd.resolve(&id).await.json();
+    assert_eq!(each(&answer["entity"]["scopes"], "value"), ["example.org"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_open_redirect_gets_nobody_past_the_allow_list() {
+    let world = World::new().await;
+    let key = Signer::ecdsa();
+    let [within, beyond] = ["md.example.org", "md.example.net"].map(|target| {
+        let path = format!("/go?to={target}");
+        let id = world.web.url("www.example.org", &path);
+        let url = world.serve(target, "/idp.xml", page(Entity::idp(&id).signed_by(&key)));
+        world.serve("www.example.org", &path, Page::redirect(&url))
+    });
+    let samlmd = world.start("").await;
+    samlmd.resolve(&beyond).await.json();
+
+    let allowing = "trust.allow_domains = ['example.org']\n";
+    samlmd.daemon.reload(Ok(world.config(allowing))).await.unwrap();
+    samlmd.resolve(&within).await.json();
+    refused(&samlmd.resolve(&beyond).await, 403, "denied", "redirects to another domain");
+
+    let pinned = allowing.to_owned() + &pin(&world, "key.pem", &key, "");
+    samlmd.daemon.reload(Ok(world.config(&pinned))).await.unwrap();
+    samlmd.resolve(&beyond).await.json();
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn domain_lists_refuse_before_anything_is_sent() {
     for (settings, id, setting) in [
         ("trust.deny_domains = ['example.org']", IDP, "deny_domains"),
@@ -253,11 +296,29 @@ async fn domain_lists_judge_the_entity_id_and_leave_feeds_alone() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_strangers_url_may_not_lead_to_this_machine() {
     let world = World::new().await;
-    world.point("example.org", "NID2U+https", &publish(&world, page(idp(1))));
+    let url = publish(&world, page(idp(1)));
+    world.point("example.org", "NID2U+https", &url);
     let samlmd = world.start("fetch.allow_networks = []").await;
-    for id in [IDP.into(), world.web.url("md.example.org", "/"), world.web.url("127.0.0.1", "/")] {
+    for id in [IDP.into(), url, world.web.url("127.0.0.1", "/")] {
         refused(&samlmd.resolve(&id).await, 403, "denied", "fetch.allow_networks");
     }
     refused(&samlmd.discover("user@example.org").await, 403, "denied", "fetch.allow_networks");
     assert_eq!(world.web.connections(), 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_redirect_may_not_lead_past_the_allowed_networks() {
+    let world = World::new().await;
+    let inner = TcpListener::bind("127.0.0.2:0").unwrap();
+    inner.set_nonblocking(true).unwrap();
+    let port = inner.local_addr().unwrap().port();
+    world.set_records("inner.example.org", "A", &["127.0.0.2"]);
+    let samlmd = world.start("fetch.allow_networks = ['127.0.0.1']").await;
+    for target in ["inner.example.org", "127.0.0.2", "[::ffff:127.0.0.2]"] {
+        publish(&world, Page::redirect(&format!("https://{target}:{port}/")));
+        refused(&samlmd.resolve(IDP).await, 403, "denied", "127.0.0.2 is a loopback address");
+        world.advance(61);
+    }
+    assert_eq!(fetches(&world), 3);
+    assert!(inner.accept().is_err());
 }

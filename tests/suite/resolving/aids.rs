@@ -34,16 +34,12 @@ pub fn host(world: &World, path: &str, page: Page) -> String {
     world.serve("md.example.org", path, page)
 }
 
-/// Serves a page behind the one rule of [`HOST`], and returns its URL.
 pub fn publish(world: &World, page: Page) -> String {
-    let url = host(world, "/idp.xml", page);
-    world.point(HOST, "PID2U+https", &url);
-    url
+    world.publish(HOST, page)
 }
 
-/// How often the page of [`publish`] was asked for.
 pub fn fetches(world: &World) -> usize {
-    world.web.hits("md.example.org", "/idp.xml")
+    world.fetches(HOST)
 }
 
 /// An entityID on [`HOST`] at whose own URL the world's publisher listens.
