@@ -1,6 +1,6 @@
 //! The locations that one look-up tried in vain, and which failure to report.
 
-use super::answer::NamedBy;
+use super::answer::{Answer, NamedBy};
 use crate::error::{Attempt, Code, Error};
 use crate::trace::{Stage, Trace};
 
@@ -15,9 +15,12 @@ impl Attempts {
         self.0.push((named_by, Attempt { location, code, detail }));
     }
 
-    /// For an answer that came from a later location.
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(|(_, it)| format!("{} was tried first: {}", it.location, it.detail))
+    /// For an answer that came from a later location. Those of a `kept` answer still stand.
+    pub fn warnings(&self, kept: Option<&Answer>) -> impl Iterator<Item = String> {
+        const TRIED: &str = " was tried first: ";
+        let earlier = kept.into_iter().flat_map(|it| &it.warnings).filter(|it| it.contains(TRIED));
+        let own = self.0.iter().map(|(_, it)| format!("{}{TRIED}{}", it.location, it.detail));
+        earlier.cloned().chain(own)
     }
 
     /// Any failure says more than a miss, and a location that the publisher named says more than

@@ -58,13 +58,20 @@ impl Resolver {
         }
         self.policy.permit(&query.id)?;
         let pointer = self.pointer(query, previous, reuse, trace).await?;
+        // While DNS names the same locations, a fresh document stays. Else a dead location in front
+        // of it would be waited for again whenever a TTL lapsed.
+        let kept = previous.filter(|answer| {
+            let held = answer.pointer.as_ref().map(|it| &it.located.locations);
+            held == Some(&pointer.located.locations) && reuse.allows(&answer.fresh, self.now())
+        });
+        let is_passed = |place: &Place| kept.is_some_and(|it| it.location != place.url.as_str());
         let mut attempts = Attempts::default();
-        for place in places(query, &pointer) {
+        for place in places(query, &pointer).into_iter().skip_while(is_passed) {
             let outcome =
                 self.try_place(query, &place, Some(&pointer), previous, reuse, trace).await;
             match outcome.and_then(|answer| answer.having(query.role)) {
                 Ok(mut answer) => {
-                    answer.warnings.extend(attempts.warnings());
+                    answer.warnings.extend(attempts.warnings(kept));
                     return Ok(answer);
                 }
                 Err(error) => attempts.add(place.named_by, place.url.into(), error, trace),

@@ -53,6 +53,20 @@ async fn a_lapsed_location_is_asked_for_again_and_keeps_its_fresh_document() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_failed_location_is_not_tried_again_while_a_later_ones_document_is_fresh() {
+    let world = World::new().await;
+    let urls = [host(&world, "/1", Page::empty(503)), host(&world, "/2", page(idp(2)))];
+    set_rules(&world, HOST, &[0, 1].map(|n| rule(100, n, "PID2U+https", &urls[usize::from(n)])));
+    let samlmd = world.start("").await;
+    let first = samlmd.resolve(IDP).await.json();
+    host(&world, "/1", page(idp(1)));
+    world.advance(300);
+    assert_eq!(samlmd.resolve(IDP).await.json(), first);
+    world.advance(HOUR);
+    assert_eq!(version(&samlmd.resolve(IDP).await), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_denial_lives_for_its_negative_ttl() {
     let world = World::new().await;
     let id = reachable_id(&world);
@@ -173,15 +187,16 @@ async fn an_entry_in_use_is_refreshed_ahead_by_a_conditional_request() {
 async fn a_failed_early_refresh_takes_nothing_away_but_a_withdrawal_does() {
     for (status, afterwards) in [(500, 200), (403, 200), (404, 404)] {
         let world = World::new().await;
-        let url = host(&world, "/idp.xml", page(idp(1)));
+        let url = host(&world, "/1", page(idp(1)));
         world.set_records(HOST, "86400 NAPTR", &[&rule(1, 1, "PID2U+https", &url)]);
         let samlmd = world.start("").await;
         assert_eq!(version(&samlmd.resolve(IDP).await), 1);
-        host(&world, "/idp.xml", Page::empty(status));
+        host(&world, "/1", Page::empty(status));
         world.advance(2900);
         assert_eq!(version(&samlmd.resolve(IDP).await), 1);
         let is_idle = async || samlmd.get("/v1/status").await.json()["lookups_in_flight"] == 0;
-        eventually("the refresh ends", async || fetches(&world) == 2 && is_idle().await).await;
+        let has_begun = || world.web.requests().len() == 2;
+        eventually("the refresh ends", async || has_begun() && is_idle().await).await;
         assert_eq!(samlmd.resolve(IDP).await.status, afterwards, "after {status}");
     }
 }
