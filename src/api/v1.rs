@@ -58,7 +58,8 @@ pub async fn resolve(
 ) -> Result<Reply> {
     let (id, role) = (saml::entity_id(resolver, parameters).await?, parameters.role()?);
     let answer = resolver.resolve_traced(&id, role, trace).await?;
-    Ok(traced(describe(resolver, answer, parameters).await?, trace))
+    let xml = if parameters.flag("xml")? { Some(rendered(resolver, &answer).await?) } else { None };
+    Ok(traced(Resolved { xml, ..describe(answer).await? }, trace))
 }
 
 pub async fn locate(resolver: &Resolver, parameters: &Parameters, trace: &Trace) -> Result<Reply> {
@@ -92,9 +93,15 @@ pub async fn discover(
     let email = saml::email(resolver, parameters)?;
     let mut candidates = Vec::new();
     for Candidate { answer, confirmed, warnings } in resolver.discover(&email, trace).await? {
-        let mut resolved = describe(resolver, answer, parameters).await?;
+        let xml = match (parameters.flag("xml")?, confirmed) {
+            (false, _) => None,
+            (true, true) => Some(rendered(resolver, &answer).await?),
+            // A rendition is signed and stored, and any mail domain can make up such an entity.
+            (true, false) => Some(answer.entity().xml.clone()),
+        };
+        let mut resolved = describe(answer).await?;
         resolved.warnings.extend(warnings);
-        candidates.push(Resolved { confirmed: Some(confirmed), ..resolved });
+        candidates.push(Resolved { confirmed: Some(confirmed), xml, ..resolved });
     }
     Ok(match &candidates[..] {
         [one] => traced(one, trace),
@@ -102,18 +109,12 @@ pub async fn discover(
     })
 }
 
-async fn describe(
-    resolver: &Arc<Resolver>,
-    answer: Arc<Answer>,
-    parameters: &Parameters,
-) -> Result<Resolved> {
-    let mut xml = None;
-    if parameters.flag("xml")? {
-        xml = Some(
-            String::from_utf8_lossy(&resolver.render(&answer, resolver.now()).await?.xml)
-                .into_owned(),
-        );
-    }
+async fn rendered(resolver: &Arc<Resolver>, answer: &Arc<Answer>) -> Result<String> {
+    let rendition = resolver.render(answer, resolver.now()).await?;
+    Ok(String::from_utf8_lossy(&rendition.xml).into_owned())
+}
+
+async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
     blocking(move || {
         let entity = answer.entity();
         Ok(Resolved {
@@ -132,7 +133,7 @@ async fn describe(
             confirmed: None,
             warnings: answer.warnings.clone(),
             entity: Model::of(entity)?,
-            xml,
+            xml: None,
         })
     })
     .await?

@@ -10,6 +10,8 @@ use super::output::{Failure, note, plain, print, print_json, print_row};
 use crate::error::Code;
 use crate::role::Role;
 
+const UNCONFIRMED: &str = "only the mail domain vouches for it";
+
 #[derive(Args)]
 pub struct Resolve {
     /// The entityID, exactly as the entity spells it
@@ -88,7 +90,7 @@ impl Options {
         }
         let mut answer = reply.into_result()?;
         let stranger = || Code::FetchFailure.because("the reply is not samlmd's; check --socket");
-        answer.as_object_mut().ok_or_else(stranger)?.remove("trace");
+        answer.as_object_mut().ok_or_else(stranger)?.retain(|key, _| key != "trace");
         if self.json {
             return print_json(&answer);
         }
@@ -96,6 +98,10 @@ impl Options {
             answer["candidates"].as_array().map_or(std::slice::from_ref(&answer), Vec::as_slice);
         for (index, answer) in answers.iter().enumerate() {
             if self.xml {
+                if answer["confirmed"] == false {
+                    let id = plain(text(&answer["entity_id"]));
+                    note(format_args!("samlmd: {id} is not confirmed: {UNCONFIRMED}"));
+                }
                 print(text(&answer["xml"]).trim_end())?;
                 continue;
             }
@@ -114,7 +120,7 @@ fn print_answer(answer: &Value) -> Outcome {
     if let Some(confirmed) = answer["confirmed"].as_bool() {
         print_row(
             "confirmed",
-            if confirmed { "yes" } else { "no: only the mail domain vouches for it" },
+            if confirmed { "yes".into() } else { format!("no: {UNCONFIRMED}") },
         )?;
     }
     print_row(

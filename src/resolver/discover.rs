@@ -101,6 +101,10 @@ impl Resolver {
                 Err(error) if error.code == Code::NotFound => {
                     self.unconfirmed(id, domain, document, pointer, trace).await
                 }
+                // The document wrote this identifier, and not the caller.
+                Err(error) if error.code == Code::InvalidIdentifier => {
+                    Err(Code::BadDocument.because(error.detail))
+                }
                 Err(error) => Err(error),
             };
             outcome.map_err(|error| error.at(format_args!("{domain} names {id:?}")))

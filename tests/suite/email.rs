@@ -85,6 +85,32 @@ async fn an_idp_that_publishes_nothing_is_unconfirmed_and_never_cached() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_unconfirmed_copy_is_never_signed_and_the_command_says_what_it_is() {
+    for confirmed in [true, false] {
+        let world = World::new().await;
+        let key = Signer::ecdsa();
+        world.write("signer.key", key.key_pem());
+        world.write("signer.pem", key.certificate_pem());
+        world.configure("signing = { key = 'signer.key', cert = 'signer.pem' }");
+        refer(&world, page(idp(6)));
+        if confirmed {
+            publish(&world, page(idp(1)));
+        }
+        let printed = world.run(&["discover", USER, "--xml"]).await.exits(0);
+        assert!(printed.stdout.contains(IDP));
+        assert_eq!(printed.stdout.contains("SignatureValue"), confirmed);
+        assert_eq!(printed.stderr.contains("is not confirmed"), !confirmed);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_malformed_entity_id_is_the_documents_fault_and_not_the_callers() {
+    let world = World::new().await;
+    refer(&world, page(Entity::idp("https://a@idp.example.org/")));
+    refused(&world.start("").await.discover(USER).await, 502, "bad-document", "user name");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_mail_domains_copy_never_stands_in_for_an_idp_that_fails() {
     let world = World::new().await;
     refer(&world, page(idp(6)));
