@@ -38,6 +38,9 @@ async fn each_reply_at_the_entity_id_has_its_verdict() {
         (Page::metadata(other.xml()), 502, "bad-document", "does not hold"),
         (Page::metadata(group(&[&own, &other])), 502, "bad-document", "a group of 2"),
         (Page::metadata(&xml[..xml.len() - 30]), 502, "bad-document", "line 1"),
+        (Page::metadata(&xml[..8]), 502, "bad-document", "line 1"),
+        (Page::metadata(format!("Warning: x\n{xml}")), 502, "bad-document", "text outside"),
+        (Page::metadata(b"\x1f\x8b\x08"), 502, "bad-document", "gzip"),
         (
             Page::metadata(format!("<!DOCTYPE md:EntityDescriptor>{xml}")),
             502,
