@@ -48,16 +48,15 @@ pub struct Config {
 impl Config {
     /// Reads a settings file, if one is given, and then the `SAMLMD_` environment variables.
     pub fn load(path: Option<&Path>) -> Result<Self, SettingsError> {
-        let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
-        });
+        let variables = std::env::vars_os()
+            .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
         let Some(path) = path else { return Self::assemble("", Path::new(""), variables) };
         let refuse = |problem: String| SettingsError::new(path.display().to_string(), problem);
         let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
         let folder = std::path::absolute(path).map_err(|error| refuse(error.to_string()))?;
         let text = decode(&bytes).map_err(refuse)?;
         // Parsed on its own first, so that a mistake in the file is shown with its line.
-        toml::from_str::<Self>(&text).map_err(|error| refuse(error.to_string()))?;
+        toml::from_str::<Self>(&text).map_err(|error| refuse(plainly(&error.to_string())))?;
         Self::assemble(&text, folder.parent().unwrap_or(&folder), variables)
     }
 
@@ -119,6 +118,9 @@ fn overridden(table: Table, name: &str, value: &str) -> Result<Table, SettingsEr
     else {
         return Ok(table);
     };
+    if value.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(SettingsError::new(name, "the value is not UTF-8"));
+    }
     let items = value.split(',').map(str::trim).filter(|item| !item.is_empty());
     let readings = [Some(value.into()), value.parse().ok(), Some(items.collect::<Vec<_>>().into())];
     let mut problems = Vec::new();
@@ -129,11 +131,28 @@ fn overridden(table: Table, name: &str, value: &str) -> Result<Table, SettingsEr
         }
         match table.clone().try_into::<Config>() {
             Ok(_) => return Ok(table),
-            Err(error) => problems.push(error.message().to_owned()),
+            Err(error) => problems.push(plainly(error.message())),
         }
     }
     let telling = problems.iter().find(|problem| !problem.starts_with("invalid type"));
     Err(SettingsError::new(name, telling.or(problems.first()).cloned().unwrap_or_default()))
+}
+
+/// serde ends its messages with the names of Rust's types.
+fn plainly(message: &str) -> String {
+    let Some((problem, expected)) = message.rsplit_once(", expected ") else {
+        return message.into();
+    };
+    let expected = match expected.trim_end() {
+        "usize" | "u32" | "u64" => "a whole number, zero or more",
+        "a boolean" => "true or false",
+        "path string" => "a path in quotes",
+        "socket address" => "an address and a port, such as \"127.0.0.1:8080\"",
+        "a sequence" => "a list, in [brackets] or as a [[section]]",
+        other if other.starts_with("struct ") => "a [section]",
+        other => other,
+    };
+    format!("{problem}, expected {expected}")
 }
 
 /// UTF-8, or whatever a byte-order mark says. Any other encoding would be a guess.

@@ -89,7 +89,8 @@ impl<'de> Deserialize<'de> for Size {
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        let unquoted = |_| de::Error::custom("expected a duration in quotes, such as \"90s\"");
+        String::deserialize(deserializer).map_err(unquoted)?.parse().map_err(de::Error::custom)
     }
 }
 

@@ -63,10 +63,13 @@ fn variables_override_the_file() {
 
 #[test]
 fn a_bad_variable_is_named() {
-    for (name, cause) in
-        [("SAMLMD_CACHE_MEMROY", "unknown field"), ("SAMLMD_CACHE_MEMORY", "not a size")]
-    {
-        let error = with("", &[(name, "lots")]).unwrap_err().to_string();
+    for (name, value, cause) in [
+        ("SAMLMD_CACHE_MEMROY", "lots", "unknown field"),
+        ("SAMLMD_CACHE_MEMORY", "lots", "not a size"),
+        ("SAMLMD_LIMITS_NESTING", "lots", "expected a whole number"),
+        ("SAMLMD_CACHE_DIRECTORY", "caf\u{fffd}", "not UTF-8"),
+    ] {
+        let error = with("", &[(name, value)]).unwrap_err().to_string();
         assert!(error.starts_with(name) && error.contains(cause), "{error}");
     }
 }

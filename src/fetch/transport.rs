@@ -46,6 +46,14 @@ struct Resolver {
 
 impl Transport {
     pub fn new(settings: &Settings, lookup: HostLookup) -> Result<Self, SettingsError> {
+        for (setting, timeout) in [
+            ("fetch.connect_timeout", settings.connect_timeout),
+            ("fetch.read_timeout", settings.read_timeout),
+        ] {
+            if timeout.0.is_zero() {
+                return Err(SettingsError::new(setting, "must be above zero"));
+            }
+        }
         let own_roots = settings.ca_file.as_deref().map(read_roots).transpose()?;
         Ok(Self {
             settings: Arc::new(settings.clone()),
