@@ -172,8 +172,7 @@ impl Fetcher {
             Err(_) => return Err(Code::FetchFailure.because(NO_SUCH_HOST)),
         };
         let status = response.status();
-        trace.note(Stage::Fetch, || format!("GET {place}: {}", describe(status)));
-
+        let line = || format!("GET {place}: {}", describe(status));
         let head = |earlier| {
             let mut head = Head::read(url, route.is_all_tls(), response.headers(), earlier);
             if request.private {
@@ -182,21 +181,24 @@ impl Fetcher {
             }
             head
         };
-        Ok(Some(match status.as_u16() {
+        let reply = match status.as_u16() {
             200 | 203 | 204 => {
-                let head = head(None);
+                let (head, place) = (head(None), place.clone());
                 let download = Download::new(head, response, request.limit, deadline, place);
                 Reply::Found(Box::new(download))
             }
             304 if validators.is_some() => Reply::NotModified(head(validators)),
             301 | 302 | 303 | 307 | 308 => {
+                trace.note(Stage::Fetch, line);
                 route.redirect(response.headers().get(header::LOCATION))?;
                 return Ok(None);
             }
             404 | 410 => Reply::Missing(describe(status)),
             code @ 400..500 if !matches!(code, 407 | 408 | 429) => Reply::Refused(describe(status)),
             _ => return Err(Code::FetchFailure.because(describe(status))),
-        }))
+        };
+        trace.note(Stage::Fetch, line);
+        Ok(Some(reply))
     }
 }
 
