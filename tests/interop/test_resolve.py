@@ -53,6 +53,24 @@ def test_unsigned_zone_needs_a_pin(world):
     assert trust == {"grounds": ["pinned"], "dnssec": "insecure", "signature": "pinned"}
 
 
+@pytest.mark.parametrize(("kind", "hash"), [("rsa2048", "sha1"), ("rsa1024", "sha256")])
+def test_weak_signature_is_pinned_only_where_the_entitys_own_pin_allows_it(world, kind, hash):
+    key = world.key(kind)
+    url = world.publisher.publish("/idp.xml", xmlsec.sign(metadata.entity(IDP), key, hash=hash))
+    world.serve_dns(Zone("example.test", naptr("idp", url)))
+    daemon = world.daemon()
+    assert any("is weak" in warning for warning in daemon.resolve(IDP).ok().json["warnings"])
+
+    pin = {"certs": [key.cert_file], "domains": ["example.test"]}
+    daemon.reload(trust={"pin": [pin | {"allow_weak": True}]})
+    assert daemon.resolve(IDP).ok().json["trust"]["signature"] == "pinned"
+
+    daemon.reload(trust={"pin": [pin, pin | {"domains": ["other.test"], "allow_weak": True}]})
+    problem = daemon.resolve(IDP).json
+    assert problem["code"] == "bad-signature"
+    assert "allow_weak" in problem["detail"]
+
+
 def test_entity_follows_its_record_to_a_new_location(world):
     old, new = (world.publisher.publish(path, metadata.entity(IDP)) for path in ["/old", "/new"])
     world.serve_dns(Zone("example.test", naptr("idp", old), ttl=1))
