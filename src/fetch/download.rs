@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use reqwest::Response;
 use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 
 use super::{Head, SizeLimit, cause};
@@ -17,6 +17,9 @@ use crate::units::{Size, Span};
 /// look-up in flight hold a body of the largest size.
 const ORDINARY: usize = 256 << 10;
 static LARGE_BODIES: Semaphore = Semaphore::const_new(4);
+
+/// A large body's turn, to be kept until that body has been judged.
+pub type Turn = Option<SemaphorePermit<'static>>;
 
 /// A body that has yet to be read. Dropping it abandons the transfer.
 #[derive(Debug)]
@@ -53,15 +56,19 @@ struct Progress {
 }
 
 impl Download {
-    pub async fn bytes(mut self) -> Result<Vec<u8>> {
+    pub async fn bytes(self) -> Result<Vec<u8>> {
+        Ok(self.bytes_in_turn().await?.0)
+    }
+
+    pub async fn bytes_in_turn(mut self) -> Result<(Vec<u8>, Turn)> {
         let (mut body, mut turn) = (Vec::new(), None);
         while let Some(chunk) = self.next_chunk().await? {
             body.extend_from_slice(&chunk);
             if body.len() > ORDINARY && turn.is_none() {
-                turn = Some(self.deadline.bound(async { Ok(LARGE_BODIES.acquire().await) }).await?);
+                turn = self.deadline.bound(async { Ok(LARGE_BODIES.acquire().await.ok()) }).await?;
             }
         }
-        Ok(body)
+        Ok((body, turn))
     }
 
     /// Streams the body, with progress on a terminal. `runtime` must be running on other threads.

@@ -25,7 +25,7 @@ use serde::Deserialize;
 use url::Url;
 
 use self::download::Deadline;
-pub use self::download::Download;
+pub use self::download::{Download, Turn};
 pub use self::head::{Head, Validators};
 use self::route::Route;
 use self::transport::Transport;

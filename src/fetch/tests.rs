@@ -336,6 +336,16 @@ async fn slow_servers_meet_a_time_out() {
 }
 
 #[tokio::test]
+async fn only_a_large_body_comes_with_a_turn() {
+    let world = World::new().await;
+    for (size, is_large) in [(256 << 10, false), (257 << 10, true)] {
+        let url = world.set("/", Page::gzip_bomb(size));
+        let Reply::Found(download) = world.fetcher().reply(stranger(&url)).await else { panic!() };
+        assert_eq!(download.bytes_in_turn().await.unwrap().1.is_some(), is_large);
+    }
+}
+
+#[tokio::test]
 async fn a_private_url_is_named_only_by_its_origin() {
     let world = World::new().await;
     let (fetcher, trace) = (world.fetcher(), Trace::on());

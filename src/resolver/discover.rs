@@ -237,8 +237,8 @@ impl Resolver {
     ) -> Result<(Vec<String>, Document, Lease)> {
         let secure_dns = place.named_by == NamedBy::Dns(Security::Secure);
         self.policy.permit_referral(secure_dns, place.url.scheme() == "https")?;
-        let document =
-            self.retrieve(place, None, Fetching { pinned: false, private: true }, trace).await?;
+        let how = Fetching { pinned: false, private: true };
+        let (document, _turn) = self.retrieve_in_turn(place, None, how, trace).await?;
         let (means, domain) = (self.means.clone(), domain.clone());
         blocking(move || {
             let reading = Reading { pins: &[], limits: &means.limits, now: means.clock.now().wall };

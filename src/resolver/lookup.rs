@@ -9,7 +9,7 @@ use super::{Resolver, admit, blocking, locate};
 use crate::cache::Lease;
 use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
-use crate::fetch::{ACCEPT_METADATA, ChosenBy, NO_SUCH_HOST, Reply, Request, SizeLimit};
+use crate::fetch::{ACCEPT_METADATA, ChosenBy, NO_SUCH_HOST, Reply, Request, SizeLimit, Turn};
 use crate::trace::Trace;
 
 /// How long one location may take. It is longer than a caller waits, for the next caller's sake.
@@ -124,7 +124,7 @@ impl Resolver {
     ) -> Result<Answer> {
         let previous = previous.filter(|answer| answer.location == place.url.as_str());
         let outcome = async {
-            let document = self.document_at(query, place, previous, reuse, trace).await?;
+            let (document, _turn) = self.document_at(query, place, previous, reuse, trace).await?;
             let (this, id, pointer, trace) =
                 (self.clone(), query.id.clone(), pointer.cloned(), trace.clone());
             blocking(move || this.admit(&id, document, pointer, &trace)).await?
@@ -146,18 +146,20 @@ impl Resolver {
         previous: Option<&Answer>,
         reuse: Reuse,
         trace: &Trace,
-    ) -> Result<Document> {
+    ) -> Result<(Document, Turn)> {
         let pinned = !self.pins(&query.id, place).is_empty();
         admit::worth_fetching(&self.policy, &query.id, place, pinned)?;
         match previous.and_then(|answer| answer.document.as_ref()) {
             Some(held) if previous.is_some_and(|it| reuse.allows(&it.fresh, self.now())) => {
-                Ok(Document { place: place.clone(), ..held.clone() })
+                Ok((Document { place: place.clone(), ..held.clone() }, None))
             }
-            held => self.retrieve(place, held, Fetching { pinned, private: false }, trace).await,
+            held => {
+                self.retrieve_in_turn(place, held, Fetching { pinned, private: false }, trace).await
+            }
         }
     }
 
-    /// Fetches a document, or has the one that is `held` confirmed.
+    /// For documents that strangers cannot ask for in numbers.
     pub(super) async fn retrieve(
         &self,
         place: &Place,
@@ -165,6 +167,17 @@ impl Resolver {
         how: Fetching,
         trace: &Trace,
     ) -> Result<Document> {
+        Ok(self.retrieve_in_turn(place, held, how, trace).await?.0)
+    }
+
+    /// Fetches a document, or has the one that is `held` confirmed.
+    pub(super) async fn retrieve_in_turn(
+        &self,
+        place: &Place,
+        held: Option<&Document>,
+        how: Fetching,
+        trace: &Trace,
+    ) -> Result<(Document, Turn)> {
         let request = Request {
             url: &place.url,
             chosen_by: match place.named_by {
@@ -182,15 +195,16 @@ impl Resolver {
         match (self.means.fetcher.get(request, trace).await?, held) {
             (Reply::Found(download), _) => {
                 let head = download.head.clone();
-                Ok(Document::new(place.clone(), head, download.bytes().await?, retrieved))
+                let (body, turn) = download.bytes_in_turn().await?;
+                Ok((Document::new(place.clone(), head, body, retrieved), turn))
             }
-            (Reply::NotModified(head), Some(held)) => Ok(Document {
-                place: place.clone(),
-                retrieved,
-                tls: held.tls && head.tls,
-                max_age: head.max_age.or(held.max_age),
-                ..held.clone()
-            }),
+            (Reply::NotModified(head), Some(held)) => {
+                let (tls, max_age) = (held.tls && head.tls, head.max_age.or(held.max_age));
+                Ok((
+                    Document { place: place.clone(), retrieved, tls, max_age, ..held.clone() },
+                    None,
+                ))
+            }
             (Reply::NotModified(_), None) => {
                 Err(Code::FetchFailure.because("304 Not Modified, to a request with no condition"))
             }
