@@ -100,7 +100,28 @@ struct ConfigFile {
 
 /// Runs the `samlmd` command with these arguments, of which the first is the program's name.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
-    let outcome = match Cli::parse_from(arguments).command {
+    parse(arguments.into_iter().collect())
+        .and_then(dispatch)
+        .map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// Ends the process where clap has the last word: on help, and on wrong usage without `--json`.
+fn parse(arguments: Vec<OsString>) -> Result<Command, Failure> {
+    match Cli::try_parse_from(&arguments) {
+        Ok(cli) => Ok(cli.command),
+        Err(error) if error.use_stderr() && arguments.iter().any(|it| it == "--json") => {
+            let _ = error.print();
+            let text = error.to_string();
+            let cause = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+            let cause = cause.split_whitespace().collect::<Vec<_>>().join(" ");
+            Err(Failure::Usage(cause).in_json_if(true))
+        }
+        Err(error) => error.exit(),
+    }
+}
+
+fn dispatch(command: Command) -> Outcome {
+    match command {
         Command::Serve(file) => serve::serve(&file),
         Command::Resolve(command) => command.run(),
         Command::Discover(command) => command.run(),
@@ -118,8 +139,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Command::Health(command) => command.run(),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man => manual::man(),
-    };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    }
 }
 
 impl ConfigFile {

@@ -35,6 +35,7 @@ async fn an_answer_is_printed_as_text_json_or_xml() {
             shows_in_order(&outcome.exits(0).stdout, &rows);
         }
         for outcome in ask("--json").await {
+            shows_in_order(&outcome.stdout, &["\"entity_id\"", "\"trust\"", "\"entity\""]);
             assert_eq!(outcome.exits(0).json()["entity_id"], IDP);
         }
         for outcome in ask("--xml").await {
@@ -89,6 +90,8 @@ async fn wrong_usage_exits_2() {
     for arguments in [
         ["resolve", IDP, "--json", "--config=absent.toml"],
         ["discover", "user@example.org", "--json", "--role=sp"],
+        ["resolve", IDP, "--role=king", "--json"],
+        ["check", "absent.xml", "--json", "--at=noon"],
     ] {
         assert_eq!(world.run(&arguments).await.exits(2).json()["code"], "invalid-request");
     }
@@ -123,6 +126,7 @@ async fn a_trace_tells_each_query_rule_fetch_and_decision() {
     host(&world, "/idp.xml", Page::empty(500));
     for outcome in both_ways(&world, &["resolve", IDP, "--trace"]).await {
         shows_in_order(&outcome.stderr, &["fetch-failure", "tried", &moved, "tried", IDP]);
+        assert_eq!(outcome.stdout.matches(&format!("GET {url}")).count(), 1);
         shows_in_order(&outcome.exits(1).stdout, &["HTTP 302", "HTTP 500", "no such host"]);
     }
 }
@@ -169,6 +173,21 @@ async fn check_verifies_a_file_offline() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn check_warns_once_of_each_breach_of_mdrpi() {
+    let world = World::new().await;
+    let entity = idp(1).registered_by("urn:inner").published_by("urn:p", "2020-01-01T00:00:00");
+    let group = Group::of([entity]).registered_by("urn:outer").cache_duration("PT1H");
+    world.write("all.xml", group.xml());
+    let breaches = [
+        "mdrpi:RegistrationInfo must not appear where an enclosing group has one (mdrpi §2.1)",
+        "mdrpi:PublicationInfo must give creationInstant in UTC",
+    ];
+    let report = world.run(&["check", "all.xml", "--json"]).await.exits(0).json();
+    assert_eq!(report["warnings"].as_array().unwrap().len(), breaches.len(), "{report}");
+    shows_in_order(&world.run(&["check", "all.xml"]).await.exits(0).stdout, &breaches);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn config_check_names_the_setting_at_fault() {
     let world = World::new().await;
     shows_in_order(&world.run(&["config", "check"]).await.exits(0).stdout, &["config.toml: ok"]);
@@ -176,7 +195,11 @@ async fn config_check_names_the_setting_at_fault() {
         ("trust.acept = []", "acept"),
         ("trust.accept = ['local']", "trust.accept"),
         ("cache.max_duration = 'long'", "max_duration"),
+        ("cache.max_duration = 60", "expected a duration in quotes"),
+        ("limits.nesting = -1", "expected a whole number"),
+        ("[feed]\nfile = 'a.xml'", "as a [[section]]"),
         ("limits.timeout = '0s'", "limits.timeout"),
+        ("fetch.read_timeout = '0s'", "fetch.read_timeout"),
         ("dns.trust_anchor = 'absent.key'", "dns.trust_anchor"),
         ("[[trust.pin]]\ncerts = ['root.key']", "trust.pin.certs"),
         ("[[trust.pin]]\ndomains = ['example.org']", "trust.pin.certs"),
