@@ -89,6 +89,11 @@ impl Findings {
         self.add(severity, "dns", &detail, Some(SIGN_ZONE));
     }
 
+    /// It heads that document's findings, as a rule heads those of its own.
+    pub fn of_own_url(&mut self) {
+        self.ok("http", "consumers go on to the entityID's own URL");
+    }
+
     pub fn of_content_type(&mut self, content_type: Option<&str>, place: &str) {
         const RIGHT: &str = "application/samlmetadata+xml";
         if content_type != Some(RIGHT) {

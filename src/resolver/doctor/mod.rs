@@ -111,7 +111,7 @@ impl Resolver {
                 (NamedBy::Dns(security), worth) => {
                     findings.of_rule(security, place.url.as_str(), worth.is_err());
                 }
-                (_, Ok(())) => {}
+                (_, Ok(())) => findings.of_own_url(),
                 (_, Err(error)) => {
                     findings.of_refusal(&error, place.url.as_str());
                     continue;
