@@ -147,7 +147,7 @@ impl Resolver {
             return Ok(());
         }
         let found = found.ok_or_else(|| admit::lacks(id))?;
-        let pruned = if document.left_domain && id.well_known() == Some(&place.url) {
+        let pruned = if admit::is_led_away(id, document) {
             claims::drop_redirected(&found.verified)?
         } else {
             claims::drop_self_asserted(&found.verified, id.host())?
