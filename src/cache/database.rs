@@ -24,10 +24,11 @@ pub enum StoreError {
 }
 
 /// Opens a file of this format or an empty one. Without a path it opens a temporary database,
-/// which has no name on disk and so leaves nothing behind.
-pub fn open(path: Option<&Path>) -> Result<Connection, StoreError> {
+/// which has no name on disk and so leaves nothing behind. `pragmas` apply before the first read.
+pub fn open(path: Option<&Path>, pragmas: &str) -> Result<Connection, StoreError> {
     path.map_or(Ok(()), refuse_newer)?;
     let connection = Connection::open(path.unwrap_or(Path::new("")))?;
+    connection.execute_batch(pragmas)?;
     // The kernel caches the file, and that memory can be reclaimed.
     connection.pragma_update(None, "cache_size", -512)?;
     match format_of(&connection)? {

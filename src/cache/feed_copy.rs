@@ -61,7 +61,7 @@ impl FeedCopy {
     /// The stored copy of the feed at `location`, with the head that it was published under.
     pub fn open<H: DeserializeOwned>(directory: &Directory, location: &str) -> Option<(Self, H)> {
         let path = Some(directory.feed(location)).filter(|path| path.exists())?;
-        let opened = database::open(Some(&path)).and_then(|connection| {
+        let opened = database::open(Some(&path), "").and_then(|connection| {
             // A damaged index reads as a miss, which would let a self-published copy answer.
             let verdict: String =
                 connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
@@ -168,11 +168,11 @@ impl FeedDraft {
             Some(directory) => Some((directory.draft()?, directory.feed(location))),
             None => None,
         };
-        let connection = database::open(file.as_ref().map(|(file, _)| file.path()))?;
         // A draft that fails is thrown away, so it needs no journal.
+        let pragmas = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF";
+        let connection = database::open(file.as_ref().map(|(file, _)| file.path()), pragmas)?;
         connection.execute_batch(&format!(
-            "PRAGMA cache_size = -4096; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-             BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
+            "PRAGMA cache_size = -4096; BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
         ))?;
         Ok(Self { connection, file })
     }

@@ -170,9 +170,10 @@ impl Store {
 }
 
 fn open(path: Option<&Path>) -> Result<Connection, StoreError> {
-    let connection = database::open(path)?;
-    // The directory has one owner, and an exclusive lock spares two system calls on every read.
-    connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = NORMAL")?;
+    // The directory has one owner. An exclusive lock spares two system calls on every read, and
+    // the log's index file, for which a full disk would have no room.
+    let connection =
+        database::open(path, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = NORMAL")?;
     if database::format_of(&connection)? == 0 {
         connection
             .execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT"))?;
