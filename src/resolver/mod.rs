@@ -29,7 +29,7 @@ mod weights;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub use answer::{Answer, Query, Source};
 pub use assertion::{Posted, Rejection};
@@ -211,8 +211,15 @@ impl Resolver {
 
     /// Gives up on `work` when the caller's time is over. Flights go on, for the next caller.
     pub async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::task_local!(static DEADLINE: Instant);
+        // An inner wait ends just before the one around it, and can still offer a stale copy.
+        const MARGIN: Duration = Duration::from_millis(5);
         let patience = self.limits().timeout;
-        tokio::time::timeout(patience.0, work).await.unwrap_or_else(|_| {
+        let outer = DEADLINE.try_with(|end| end.saturating_duration_since(Instant::now()));
+        let left = outer.map_or(patience.0, |left| left.saturating_sub(MARGIN));
+        let deadline = tokio::time::sleep(left).deadline();
+        let work = tokio::time::timeout_at(deadline, DEADLINE.scope(deadline.into_std(), work));
+        work.await.unwrap_or_else(|_| {
             let cause = self.feeds.readiness().err().map(|error| format!(": {error}"));
             let cause = cause.unwrap_or_default();
             Err(Code::Timeout

@@ -223,6 +223,19 @@ async fn preloaded_entity_is_fetched_unasked_and_found_by_hash_even_if_that_fail
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn hash_gets_the_stale_copy_when_the_publisher_stalls() {
+    let world = World::new().await;
+    self_publish(&world);
+    let samlmd = world.start("cache.stale_if_error = '9h'\nlimits.timeout = '1s'").await;
+    eventually("it is resolved", async || samlmd.entity(IDP).await.status == 200).await;
+    let stall = Page::empty(200).fault(testworld::publisher::Fault::Stall);
+    world.publish("idp.example.org", stall);
+    world.advance(4000);
+    let reply = samlmd.get(&hashed(IDP)).await;
+    assert_eq!((reply.status, reply.header("cache-control")), (200, Some("max-age=0")));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn directory_has_one_owner_and_a_command_leaves_it_alone() {
     let world = World::new().await;
     self_publish(&world);
