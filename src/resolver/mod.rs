@@ -163,6 +163,9 @@ impl Resolver {
 
     /// Forgets one entity. Without one, forgets all, and checks every feed at once.
     pub async fn flush(&self, id: Option<&EntityId>) -> Result<()> {
+        // The store first, or a request in between would bring its copy back into memory.
+        let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
+        blocking(move || means.store.remove(Shelf::Documents, &prefix.unwrap_or_default())).await?;
         match id {
             Some(id) => {
                 for role in Role::ALL.map(Some).into_iter().chain([None]) {
@@ -183,8 +186,7 @@ impl Resolver {
         self.discoveries.clear();
         self.constituents.clear();
         self.revision.fetch_add(1, Relaxed);
-        let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
-        blocking(move || means.store.remove(Shelf::Documents, &prefix.unwrap_or_default())).await
+        Ok(())
     }
 
     /// Waits until every feed is loaded, or has failed to load.
