@@ -1,5 +1,6 @@
 """Spooling, and a full disk: a small tmpfs that only the daemon's own mount namespace has."""
 
+import signal
 from pathlib import Path
 
 import pytest
@@ -111,12 +112,29 @@ def test_what_was_stored_survives_a_restart_on_a_full_disk(site):
     daemon = site.daemon()
     assert serves(daemon, IDP, 1)
     site.disk.fill()
-    assert daemon.stop() == 0
+    # Killed, since a clean stop may give up the log's room.
+    daemon.signal(signal.SIGKILL)
+    daemon.stop()
 
     site.world.publisher.routes.clear()
     daemon = site.daemon()
     assert serves(daemon, IDP, 1)
     assert serves(daemon, MEMBER, 1)
+
+
+def test_file_that_becomes_readable_is_loaded_though_it_has_not_changed(world, monkeypatch):
+    folder, powerless = world.folder / "partners", world.folder / "powerless"
+    folder.mkdir()
+    (folder / "member.xml").write_text(metadata.entity(MEMBER))
+    (folder / "member.xml").chmod(0)
+    powers = "-dac_override,-dac_read_search"
+    powerless.write_text(f'#!/bin/sh\nexec setpriv --bounding-set {powers} "{BINARY}" "$@"\n')
+    powerless.chmod(0o755)
+    for binary, status in [(powerless, 404), (BINARY, 200)]:
+        monkeypatch.setattr(daemon_module, "BINARY", binary)
+        daemon = world.daemon(cache={"directory": world.folder / "cache"}, feed=[{"file": folder}])
+        assert daemon.entity(MEMBER).status == status
+        daemon.stop()
 
 
 def test_large_feed_without_a_directory_spools_to_a_file_that_has_no_name(world):

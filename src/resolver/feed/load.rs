@@ -42,6 +42,8 @@ enum Failure {
 
 struct Loader<'a> {
     feed: &'a Feed,
+    /// After a reload the feed's file is another's, and this copy must not replace it.
+    is_abandoned: &'a dyn Fn() -> bool,
     held: Option<Held>,
     draft: FeedDraft,
     head: Head,
@@ -59,7 +61,8 @@ impl Feed {
             #[cfg(target_os = "linux")]
             let _ = rustix::process::nice(10);
             let _runtime = runtime.enter();
-            let _ = sender.send(match this.load_here(input, keep) {
+            let outcome = this.load_here(input, keep, &|| sender.is_closed());
+            let _ = sender.send(match outcome {
                 Ok((copy, head)) => Ok(Loaded::New(copy.into(), head.into())),
                 Err(Failure::Store(error)) => Ok(Loaded::NoRoom(error)),
                 Err(Failure::Document(error)) => Err(error),
@@ -81,10 +84,16 @@ impl Feed {
         Err(Code::Untrusted.because(format!("it {claim}, and feed.max_validity is {longest}")))
     }
 
-    fn load_here(&self, input: Input, keep: bool) -> Result<(FeedCopy, Head), Failure> {
+    fn load_here(
+        &self,
+        input: Input,
+        keep: bool,
+        is_abandoned: &dyn Fn() -> bool,
+    ) -> Result<(FeedCopy, Head), Failure> {
         let directory = self.means.store.directory().filter(|_| keep);
         let mut loader = Loader {
             feed: self,
+            is_abandoned,
             held: self.state.load().held.clone(),
             draft: FeedDraft::new(directory, self.origin.key())?,
             head: Head::empty(self.means.clock.now(), &self.terms),
@@ -158,6 +167,7 @@ impl Loader<'_> {
     }
 
     fn add_entity(&mut self, entity: &Entity) -> Result<(), StoreError> {
+        self.check_wanted()?;
         if !self.draft.add(self.index(), entity)? {
             return Ok(());
         }
@@ -212,7 +222,15 @@ impl Loader<'_> {
         self.head.documents.len() as u32
     }
 
+    fn check_wanted(&self) -> Result<(), StoreError> {
+        if (self.is_abandoned)() {
+            return Err(StoreError::Unavailable("the settings have been replaced".into()));
+        }
+        Ok(())
+    }
+
     fn finish(mut self) -> Result<(FeedCopy, Head), Failure> {
+        self.check_wanted()?;
         self.head.entities = self.draft.entities()?;
         let copy = self.draft.publish(&self.head)?;
         if let Some(held) = &self.held
@@ -266,8 +284,9 @@ pub(super) fn list_files(path: &Path) -> Result<(Vec<PathBuf>, String)> {
     };
     let files = list().map_err(|error| unreadable(path, &error))?;
     let stamps = files.iter().map(|file| {
-        let stamp =
-            file.metadata().ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec()));
+        // Opened, since a file also changes by becoming readable.
+        let status = File::open(file).and_then(|file| file.metadata());
+        let stamp = status.ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec()));
         format!("{file:?} {stamp:?}\n")
     });
     let stamp = hex::encode(sha256(stamps.collect::<String>().as_bytes()));

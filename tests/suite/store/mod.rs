@@ -7,11 +7,12 @@ mod kills;
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use samlmd::Daemon;
 use testworld::dns::Fault;
 use testworld::metadata::{Entity, Signer};
-use testworld::publisher::Page;
+use testworld::publisher::{self, Page};
 
 use crate::feeds::federation::*;
 use crate::world::{IDP, Samlmd, World, eventually, in_seconds};
@@ -155,6 +156,20 @@ async fn stored_feed_is_judged_under_the_settings_of_the_day_and_goes_with_its_e
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn download_that_a_reload_overtook_is_not_stored() {
+    let world = World::new().await;
+    let federation = Federation::publishing(&world, edition(1));
+    let samlmd = world.start(&format!("{KEPT}{federation}")).await;
+    let drip = publisher::Fault::Drip(Duration::from_millis(1));
+    federation.serve(Page::metadata(federation.signed(edition(2))).fault(drip));
+    flush(&samlmd).await;
+    eventually("the download begins", async || !files(&world, "draft-").is_empty()).await;
+    samlmd.daemon.reload(Ok(world.config(KEPT))).await.unwrap();
+    eventually("the download ends", async || files(&world, "draft-").is_empty()).await;
+    assert!(files(&world, "feed-").is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn restart_brings_back_nothing_that_was_flushed_or_withdrawn() {
     for withdrawn in [false, true] {
         let world = World::new().await;
@@ -228,7 +243,7 @@ async fn hash_gets_the_stale_copy_when_the_publisher_stalls() {
     self_publish(&world);
     let samlmd = world.start("cache.stale_if_error = '9h'\nlimits.timeout = '1s'").await;
     eventually("it is resolved", async || samlmd.entity(IDP).await.status == 200).await;
-    let stall = Page::empty(200).fault(testworld::publisher::Fault::Stall);
+    let stall = Page::empty(200).fault(publisher::Fault::Stall);
     world.publish("idp.example.org", stall);
     world.advance(4000);
     let reply = samlmd.get(&hashed(IDP)).await;
