@@ -112,7 +112,7 @@ impl Default for Settings {
             ca_file: None,
             allow_networks: Vec::new(),
             proxy: None,
-            connect_timeout: Span::secs(5),
+            connect_timeout: Span::secs(3),
             read_timeout: Span::secs(30),
         }
     }
