@@ -1,16 +1,16 @@
 """What an answer costs, and what waiting for one does."""
 
-import http.client
 import time
 
 from harness import xmlsec
 
-from .meter import ACCEPT, cpu, load, medians, memory
+from .meter import ask_once_each, bare_signature, load, medians, memory
 from .row import Row
 from .stage import Stage, paths
 
 ENTITIES = 10_000
-ROUNDS = 7
+SPREAD = f"Spread over {ENTITIES:,} entities"
+ROUNDS = 15
 
 
 def idle(stage: Stage):
@@ -29,7 +29,7 @@ def warm(stage: Stage):
         assert nginx.ask("GET", "/entity") == body
 
         # In turns, so that a disturbance from outside falls on both.
-        rounds = [(load(samlmd, [path], 2), load(nginx, ["/entity"], 2)) for _ in range(ROUNDS)]
+        rounds = [(load(samlmd, [path], 1), load(nginx, ["/entity"], 1)) for _ in range(ROUNDS)]
         pyff.load()
         assert b"SignatureValue" in pyff.ask("GET", path)
         python = load(pyff, [path], 5)
@@ -43,19 +43,21 @@ def warm(stage: Stage):
 
 def spread(stage: Stage):
     everyone = paths(ENTITIES)
+    with stage.samlmd(ENTITIES, signing=stage.world.key("rsa3072").signing) as samlmd:
+        yield _first_touch(samlmd, everyone, 3072)
     with stage.samlmd(ENTITIES) as samlmd:
-        connection = http.client.HTTPConnection(samlmd.tcp)
-        before = cpu(samlmd.worker)
-        for path in everyone:
-            connection.request("GET", path, headers=ACCEPT)
-            assert b"SignatureValue" in connection.getresponse().read()
-        first = (cpu(samlmd.worker) - before) / ENTITIES * 1e6
+        yield _first_touch(samlmd, everyone, 2048)
         later, peak = load(samlmd, everyone, 10), memory(samlmd.worker)
     with stage.pyff(ENTITIES) as pyff:
         pyff.load()
         python, python_peak = load(pyff, everyone, 20), memory(pyff.worker)
 
-    work, bare = "Spread over 10,000 entities", stage.signature_cost
-    yield Row(f"{work}, first touch, CPU", "µs", first, "bare RSA signature", bare, most=1.3)
-    yield Row(f"{work}, later touches, CPU", "µs", later.cpu, "pyFF", python.cpu, most=1 / 50)
-    yield Row(f"{work}, peak memory", "MiB", peak, "pyFF", python_peak, most=1 / 10)
+    yield Row(f"{SPREAD}, later touches, CPU", "µs", later.cpu, "pyFF", python.cpu, most=1 / 50)
+    yield Row(f"{SPREAD}, peak memory", "MiB", peak, "pyFF", python_peak, most=1 / 10)
+
+
+def _first_touch(samlmd, everyone: list[str], bits: int) -> Row:
+    batches = (everyone[n::ROUNDS] for n in range(ROUNDS))
+    ours, bare = medians((ask_once_each(samlmd, it), bare_signature(bits)) for it in batches)
+    work = f"{SPREAD}, first touch with RSA-{bits}, CPU"
+    return Row(work, "µs", ours, "the bare signature", bare, most=1.3)

@@ -82,18 +82,21 @@ def _life(stage: Stage, count: int) -> Life:
 
 def _answers_during_refresh(stage: Stage) -> Row:
     path = paths(1)
-    with stage.samlmd(SMALL) as samlmd:
-        calm = load(samlmd, path, 5)
+
+    def while_refreshing(samlmd, loads: int) -> float:
         command = [str(word) for word in wrk(samlmd, path, 600)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as asker:
             try:
                 _start_refresh(stage, samlmd, SMALL)
-                samlmd.wait_for_log(LOADED, 2)
+                samlmd.wait_for_log(LOADED, loads)
             finally:
                 asker.send_signal(signal.SIGINT)
-            busy = report(asker.stdout.read())
-    work = "Warm answer during a refresh on the same core, p99"
-    return Row(work, "µs", busy["p99"], "no refresh", calm.p99)
+            return report(asker.stdout.read())["p99"]
+
+    with stage.samlmd(SMALL) as samlmd:
+        rounds = ((while_refreshing(samlmd, n), load(samlmd, path, 5).p99) for n in (2, 3, 4))
+        busy, calm = medians(rounds)
+    return Row("Warm answer during a refresh on the same core, p99", "µs", busy, "no refresh", calm)
 
 
 def _start_refresh(stage: Stage, samlmd, count: int):

@@ -1,11 +1,13 @@
 """Cores, CPU time, memory and load."""
 
+import http.client
 import json
 import os
 import re
 import subprocess
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -90,3 +92,25 @@ def load(server, paths: list[str], seconds: int) -> Load:
     figures = report(run(*wrk(server, paths, seconds)).stdout)
     spent = cpu(server.worker) - before
     return Load(spent / figures["requests"] * 1e6, figures["p99"], figures["slowest"])
+
+
+def ask_once_each(server, paths: list[str]) -> float:
+    """Microseconds of CPU a request, for signed answers over as many connections as `load` has."""
+
+    def ask(first: int):
+        with closing(http.client.HTTPConnection(server.tcp)) as connection:
+            for path in paths[first::CONNECTIONS]:
+                connection.request("GET", path, headers=ACCEPT)
+                assert b"SignatureValue" in connection.getresponse().read()
+
+    before = cpu(server.worker)
+    with ThreadPoolExecutor(CONNECTIONS) as pool:
+        list(pool.map(ask, range(CONNECTIONS)))
+    return (cpu(server.worker) - before) / len(paths) * 1e6
+
+
+def bare_signature(bits: int) -> float:
+    """Microseconds of CPU for OpenSSL to make one RSA signature."""
+    with on_core(SERVER_CORE):
+        speeds = run("openssl", "speed", "-mr", "-seconds", 1, f"rsa{bits}").stdout
+    return 1e6 / float(speeds.split("+F2:")[1].split(":")[2])

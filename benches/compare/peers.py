@@ -42,7 +42,10 @@ class Peer(Process):
 
 
 class Nginx(Peer):
-    """Serves `folder`, tuned for it: no access log, open files cached, connections kept."""
+    """Serves `folder`, tuned for it: no access log, open files cached, connections kept.
+
+    `sendfile` is off, since it costs more than it saves on a file of this size.
+    """
 
     def __init__(self, parent: Path, tls: Key | None = None):
         super().__init__(parent)
@@ -57,7 +60,6 @@ class Nginx(Peer):
             http {{
                 {"".join(f"{kind}_temp_path .;" for kind in kinds)}
                 access_log off; keepalive_requests 1000000000; default_type {ACCEPT["Accept"]};
-                sendfile on; tcp_nopush on;
                 server {{ listen {self.tcp}; root .; {https or "open_file_cache max=100;"} }}
             }}
         """

@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from urllib.parse import quote
 
@@ -74,10 +73,3 @@ class Stage:
         feed = self.feed(count)
         with on_core(SERVER_CORE):
             return Pyff(self.world.folder, feed, self.federation, self.signer)
-
-    @cached_property
-    def signature_cost(self) -> float:
-        """Microseconds for OpenSSL to make one RSA-2048 signature."""
-        with on_core(SERVER_CORE):
-            speeds = run("openssl", "speed", "-mr", "-seconds", 3, "rsa2048").stdout
-        return 1e6 / float(speeds.split("+F2:")[1].split(":")[2])
