@@ -26,7 +26,7 @@ use crate::identifier::EntityId;
 use crate::limits::Limits;
 use crate::metadata::Pin;
 use crate::saml::{assertion, constituents};
-use crate::trust::{self, Ground, Policy};
+use crate::trust::{self, Policy};
 
 type Result<T> = std::result::Result<T, SettingsError>;
 
@@ -145,10 +145,6 @@ fn host_lookup(dns: dns::Client) -> fetch::HostLookup {
 }
 
 fn policy(settings: &trust::Settings) -> Result<Policy> {
-    if settings.accept.contains(&Ground::Local) {
-        let problem = "\"local\" is the ground of a feed's file, and needs no accepting";
-        return Err(SettingsError::new("trust.accept", problem));
-    }
     let keys =
         settings.pin.iter().map(|pin| read_pins("trust.pin.certs", &pin.certs, pin.allow_weak));
     Ok(Policy::new(settings.clone(), keys.collect::<Result<_>>()?))

@@ -10,7 +10,7 @@ pub mod return_address;
 use std::fmt;
 use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use policy::{Policy, Route};
 
@@ -19,6 +19,7 @@ use crate::identifier::Domain;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
+    #[serde(deserialize_with = "acceptable")]
     pub accept: Vec<Ground>,
     pub allow_domains: Vec<Domain>,
     pub deny_domains: Vec<Domain>,
@@ -36,7 +37,7 @@ pub struct PinSettings {
 }
 
 /// A reason to believe that a document is the entity's own (§4.3.3).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Ground {
     /// A configured key signed it.
@@ -67,4 +68,21 @@ impl fmt::Display for Ground {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
+}
+
+/// Every ground but `local`, which only a feed can have.
+fn acceptable<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Ground>, D::Error> {
+    let ground = |name: &String| match name.as_str() {
+        "pinned" => Ok(Ground::Pinned),
+        "dnssec" => Ok(Ground::Dnssec),
+        "origin" => Ok(Ground::Origin),
+        "tls" => Ok(Ground::Tls),
+        "local" => Err(de::Error::custom(
+            "\"local\" is the ground of a feed's file, and needs no place in trust.accept",
+        )),
+        _ => Err(de::Error::custom(format!(
+            "{name:?} is no ground; trust.accept takes pinned, dnssec, origin and tls"
+        ))),
+    };
+    Vec::<String>::deserialize(deserializer)?.iter().map(ground).collect()
 }
