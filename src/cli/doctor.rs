@@ -14,7 +14,7 @@ pub struct Doctor {
     /// An entityID, an email address, or a mail domain
     #[arg(value_name = "ID_OR_EMAIL")]
     subject: String,
-    /// Check the publication for one role: idp, sp, authnauth, attrauth or pdp
+    /// Check an entityID's publication for one role: idp, sp, authnauth, attrauth or pdp
     #[arg(long)]
     role: Option<Role>,
     #[command(flatten)]
@@ -39,15 +39,18 @@ impl Doctor {
     }
 
     fn examine(&self) -> Result<Vec<Finding>, Failure> {
+        let is_uri = is_uri(&self.subject);
+        if self.role.is_some() && !is_uri {
+            return Err(Failure::usage(
+                "--role is for an entityID; an email address leads only to an idp",
+            ));
+        }
         let mut config = self.config.load()?;
         // They would answer in place of the publication.
         config.feed.clear();
         config.upstream.clear();
         // Nothing is signed here, and only the daemon may be able to read its key.
         config.signing = Default::default();
-        let subject = self.subject.to_ascii_lowercase();
-        let is_uri = !subject.starts_with("mailto:")
-            && (subject.contains(':') || subject.contains('/') && !subject.contains('@'));
         block_on(async {
             let resolver = start_in_process(&config).await?.resolver;
             Ok(match is_uri {
@@ -56,6 +59,12 @@ impl Doctor {
             })
         })
     }
+}
+
+/// As opposed to an email address or a mail domain.
+fn is_uri(subject: &str) -> bool {
+    !subject.to_ascii_lowercase().starts_with("mailto:")
+        && (subject.contains(':') || subject.contains('/') && !subject.contains('@'))
 }
 
 fn print_finding(finding: &Finding) -> Outcome {

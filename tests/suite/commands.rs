@@ -81,6 +81,8 @@ async fn wrong_usage_exits_2() {
         (&["resolve", IDP, "--json", "--xml"], "cannot be used with"),
         (&["resolve", IDP, "--config", "absent.toml"], "absent.toml"),
         (&["discover", "user@example.org", "--role", "sp"], "only to an idp"),
+        (&["doctor", "user@example.org", "--role", "idp"], "--role is for an entityID"),
+        (&["doctor", "example.org", "--role", "sp"], "--role is for an entityID"),
         (&["check", "absent.xml"], "absent.xml"),
         (&["check", "absent.xml", "--cert", "absent.pem"], "absent.pem"),
         (&["check", "absent.xml", "--at", "noon"], "--at"),
@@ -194,6 +196,7 @@ async fn config_check_names_the_setting_at_fault() {
     for (settings, cause) in [
         ("trust.acept = []", "acept"),
         ("trust.accept = ['local']", "trust.accept"),
+        ("trust.accept = ['dns']", "trust.accept takes pinned, dnssec, origin and tls\n"),
         ("cache.max_duration = 'long'", "max_duration"),
         ("cache.max_duration = 60", "expected a duration in quotes"),
         ("limits.nesting = -1", "expected a whole number"),
