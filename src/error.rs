@@ -10,7 +10,6 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 /// A refusal or a failure.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{detail}")]
-#[non_exhaustive]
 pub struct Error {
     /// The kind of refusal.
     pub code: Code,
@@ -32,7 +31,6 @@ pub(crate) struct Attempt {
 /// The stable `code` of a problem object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Code {
     /// The entityID or email address is malformed.
     InvalidIdentifier,
@@ -69,10 +67,6 @@ pub enum Code {
 }
 
 impl Error {
-    pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), attempts: Vec::new() }
-    }
-
     /// Says where it happened, in front of what happened.
     pub(crate) fn at(mut self, place: impl fmt::Display) -> Self {
         self.detail = format!("{place}: {}", self.detail);
@@ -83,7 +77,7 @@ impl Error {
 impl Code {
     /// Makes an error of this kind.
     pub(crate) fn because(self, detail: impl Into<String>) -> Error {
-        Error::new(self, detail)
+        Error { code: self, detail: detail.into(), attempts: Vec::new() }
     }
 
     /// The code as it appears in a problem object.

@@ -19,6 +19,7 @@ use percent_encoding::percent_decode_str;
 use super::negotiate;
 use super::reply::{self, Body, Reply, header};
 use crate::error::{Code, Error, Result};
+use crate::metadata::MEDIA_TYPE;
 use crate::resolver::{Answer, Edition, Listing, Resolver};
 use crate::role::Role;
 
@@ -141,7 +142,7 @@ fn refusal(resolver: &Resolver, error: &Error) -> Reply {
 }
 
 fn not_acceptable() -> Reply {
-    let error = Code::InvalidRequest.because(format!("this route serves {}", negotiate::METADATA));
+    let error = Code::InvalidRequest.because(format!("this route serves {MEDIA_TYPE}"));
     reply::problem_with_status(StatusCode::NOT_ACCEPTABLE, &error)
 }
 

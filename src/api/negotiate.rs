@@ -3,15 +3,18 @@
 use http::header::{ACCEPT, ACCEPT_ENCODING, IF_MODIFIED_SINCE, IF_NONE_MATCH};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-pub const METADATA: &str = "application/samlmetadata+xml";
+use crate::metadata::MEDIA_TYPE;
 
 /// The media type to label metadata with. No `Accept` means the metadata type.
 pub fn media_type(headers: &HeaderMap) -> Option<&'static str> {
     if items(headers, ACCEPT).next().is_none() {
-        return Some(METADATA);
+        return Some(MEDIA_TYPE);
     }
-    let offers =
-        [(METADATA, "application/*"), ("application/xml", "application/*"), ("text/xml", "text/*")];
+    let offers = [
+        (MEDIA_TYPE, "application/*"),
+        ("application/xml", "application/*"),
+        ("text/xml", "text/*"),
+    ];
     let mut best = (None, 0.0);
     for (offer, family) in offers {
         let weight = weight(headers, &ACCEPT, &[offer, family, "*/*"]);
@@ -55,7 +58,7 @@ pub fn weighted(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = (
     })
 }
 
-pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = headers.get_all(name).into_iter().filter_map(|line| line.to_str().ok());
     lines.flat_map(|line| line.split(',')).map(str::trim).filter(|item| !item.is_empty())
 }
@@ -71,11 +74,11 @@ mod tests {
     #[test]
     fn the_most_wanted_xml_type_is_chosen() {
         for (accept, chosen) in [
-            ("", Some(METADATA)),
-            ("*/*", Some(METADATA)),
-            ("Application/SAMLmetadata+XML; charset=utf-8", Some(METADATA)),
+            ("", Some(MEDIA_TYPE)),
+            ("*/*", Some(MEDIA_TYPE)),
+            ("Application/SAMLmetadata+XML; charset=utf-8", Some(MEDIA_TYPE)),
             ("text/html, application/xml;q=0.9, */*;q=0.8", Some("application/xml")),
-            ("text/html, *; q=.2, */*; q=.2", Some(METADATA)),
+            ("text/html, *; q=.2, */*; q=.2", Some(MEDIA_TYPE)),
             ("text/*", Some("text/xml")),
             ("application/samlmetadata+xml;q=0", None),
             ("application/json", None),

@@ -7,12 +7,12 @@ use serde::Serialize;
 
 use super::reply::{self, Reply};
 use super::request::Parameters;
-use super::{negotiate, saml};
+use super::saml;
 use crate::clock::whole_seconds;
 use crate::dns::Security;
 use crate::error::{Code, Result};
-use crate::metadata::Signature;
 use crate::metadata::model::Model;
+use crate::metadata::{MEDIA_TYPE, Signature};
 use crate::resolver::locate::Located;
 use crate::resolver::{Answer, Candidate, Resolver, Source, blocking};
 use crate::trace::{Step, Trace};
@@ -78,7 +78,7 @@ pub async fn source(resolver: &Arc<Resolver>, parameters: &Parameters) -> Result
     let answer = resolver.resolve(parameters.required("id")?, parameters.role()?).await?;
     let missing =
         || Code::NotFound.because("the entity comes from a feed, and has no document of its own");
-    Ok(reply::whole(negotiate::METADATA, answer.received().ok_or_else(missing)?.clone()))
+    Ok(reply::whole(MEDIA_TYPE, answer.received().ok_or_else(missing)?.clone()))
 }
 
 pub async fn discover(

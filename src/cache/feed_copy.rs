@@ -137,7 +137,9 @@ impl FeedCopy {
     }
 
     pub fn set_aside(&self, why: &StoreError) {
-        self.path.iter().for_each(|path| database::set_aside(path, why));
+        if let Some(path) = &self.path {
+            database::set_aside(path, why);
+        }
     }
 
     fn member(&self, sql: &str, parameter: impl rusqlite::ToSql) -> Result<Option<Member>> {

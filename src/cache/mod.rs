@@ -1,8 +1,9 @@
 //! What is kept, where, and for how long.
 //!
-//! A [`Lease`] says how long. [`Memory`] keeps what is in use, and [`Flights`] lets concurrent
-//! misses share their work. On disk, the [`Store`] keeps documents and renditions, and each
-//! [`FeedCopy`] is a database of its own, so that a new one can replace it in one step.
+//! A [`Lease`] says how long. [`Memory`] keeps what is in use, [`Flights`] lets concurrent misses
+//! share their work, and [`Lanes`] bounds how many use the network. In the [`Directory`], the
+//! [`Store`] keeps documents and renditions, and each [`FeedCopy`] is a `database` of its own, so
+//! that a new one can replace it in one step.
 
 mod database;
 mod directory;

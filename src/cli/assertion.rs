@@ -11,8 +11,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::client::{Client, Question};
-use super::lookup::{items, text};
-use super::output::{Failure, print_json, print_row};
+use super::output::{Failure, items, print_json, print_row, text};
 use crate::error::Code;
 use crate::resolver::{Posted, read_certificates};
 use crate::units::Size;

@@ -5,8 +5,7 @@ use http::Method;
 
 use super::Outcome;
 use super::client::{Client, Question};
-use super::lookup::{items, text};
-use super::output::{print_json, print_row};
+use super::output::{items, print_json, print_row, text};
 use crate::role::Role;
 
 #[derive(Args)]

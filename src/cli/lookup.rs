@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{Failure, note, plain, print, print_json, print_row};
+use super::output::{Failure, items, note, plain, print, print_json, print_row, text};
 use crate::error::Code;
 use crate::role::Role;
 
@@ -161,12 +161,4 @@ fn print_roles(entity: &Value) -> Outcome {
         }
     }
     Ok(())
-}
-
-pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
-}
-
-pub fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
 }

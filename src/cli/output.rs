@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use serde::Serialize;
+use serde_json::Value;
 
 use super::Outcome;
 use crate::api::Problem;
@@ -89,6 +90,16 @@ pub fn print_row(label: &str, value: impl Display) -> Outcome {
     print(format_args!("{label:<11} {}", plain(&value.to_string())))
 }
 
+/// The items of a list in a reply, or none.
+pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+/// A string in a reply, or an empty one.
+pub fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
 /// A line on standard error.
 pub fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
@@ -108,7 +119,12 @@ pub fn plain(text: &str) -> String {
     plain
 }
 
-#[test]
-fn outside_text_cannot_drive_the_terminal() {
-    assert_eq!(plain("é\u{1b}[2J\nok\u{202e}"), r"é\u{1b}[2J\nok\u{202e}");
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn outside_text_cannot_drive_the_terminal() {
+        assert_eq!(plain("é\u{1b}[2J\nok\u{202e}"), r"é\u{1b}[2J\nok\u{202e}");
+    }
 }

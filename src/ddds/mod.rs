@@ -1,5 +1,8 @@
 //! The rules of §4.2 and RFC 3402 to 3404: which NAPTR records apply to an identifier, and where
 //! they lead. Asking DNS, and following one rule to the next, is left to the caller.
+//!
+//! `select` chooses among the records of a name. Each is read as a `rule`, with a `service` and a
+//! `substitution` in `posix` syntax, and may give a `destination`. `publish` writes such a record.
 
 mod destination;
 mod posix;

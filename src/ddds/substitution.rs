@@ -1,14 +1,13 @@
 //! Substitution expressions (RFC 3402 §3.2): `!ere!replacement!flags`.
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use percent_encoding::percent_encode;
 use regex::bytes::RegexBuilder;
 
 use super::posix;
+use crate::identifier::ESCAPED;
 
 const MAX_COMPILED_SIZE: usize = 32 << 10;
 const MAX_OUTPUT: usize = 4096;
-/// All but the unreserved characters of RFC 3986.
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 /// No scheme, host or port can hold this.
 const MASK: &[u8] = b"<local>";
 
@@ -74,7 +73,7 @@ impl Substitution {
                 }
             };
             if !private.is_empty() {
-                text.extend(percent_encode(private, RESERVED).flat_map(str::bytes));
+                text.extend(percent_encode(private, ESCAPED).flat_map(str::bytes));
                 masked.extend(MASK);
             }
             text.extend(public);

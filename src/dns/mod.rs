@@ -1,8 +1,9 @@
 //! DNS, with DNSSEC validated in process.
 //!
-//! hickory carries the messages (`upstream`) and checks single signatures (`checker`). The chain of
-//! trust is walked here, from the root down (`chain`), and a reply is judged by the keys of one zone
-//! alone (`zone`, `denial`). `docs/dns.md` says why hickory's own validator is not used.
+//! A `session` asks the questions of one look-up. hickory carries the messages (`upstream`) and
+//! checks single signatures (`checker`). The chain of trust is walked here, from the root's `anchor`
+//! down (`chain`), and a `reply` is judged by the keys of one zone alone (`zone`, `denial`).
+//! `docs/dns.md` says why hickory's own validator is not used. `addresses` are not validated.
 
 mod addresses;
 mod anchor;
@@ -131,10 +132,7 @@ impl Assurance {
 
 impl fmt::Display for Security {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Insecure => "insecure",
-            Self::Secure => "secure",
-        })
+        self.serialize(f)
     }
 }
 

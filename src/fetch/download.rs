@@ -1,6 +1,6 @@
 //! A reply's body, bounded in size and in time.
 
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, Read};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
@@ -9,9 +9,10 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 
+use super::progress::Progress;
 use super::{Head, SizeLimit, cause};
 use crate::error::{Code, Error, Result};
-use crate::units::{Size, Span};
+use crate::units::Span;
 
 /// Nearly every document is smaller. Larger ones take turns, so that strangers cannot have every
 /// look-up in flight hold a body of the largest size.
@@ -46,13 +47,6 @@ pub struct BodyReader {
 pub(super) struct Deadline {
     started: Instant,
     patience: Duration,
-}
-
-/// One line on a terminal, rewritten as a long download goes on and erased after it.
-struct Progress {
-    /// Never, if standard error is no terminal.
-    due: Option<Instant>,
-    shown: bool,
 }
 
 impl Download {
@@ -125,7 +119,9 @@ impl Read for BodyReader {
                 Ok(None) => break,
                 Err(error) => return Err(io::Error::other(self.failure.insert(error).clone())),
             }
-            self.progress.show(&self.download);
+            let Download { head, received, response, .. } = &self.download;
+            let host = head.url.host_str().unwrap_or_default();
+            self.progress.show(host, *received, response.content_length());
         }
         (&mut self.chunk).reader().read(buffer)
     }
@@ -146,34 +142,5 @@ impl Deadline {
         }
         let patience = Span(self.patience);
         Err(Code::FetchFailure.because(format!("the transfer timed out after {patience}")))
-    }
-}
-
-impl Progress {
-    const PAUSE: Duration = Duration::from_millis(250);
-    const ERASE_LINE: &str = "\r\x1b[K";
-
-    fn new() -> Self {
-        Self { due: io::stderr().is_terminal().then(|| Instant::now() + Self::PAUSE), shown: false }
-    }
-
-    fn show(&mut self, download: &Download) {
-        if self.due.is_none_or(|due| Instant::now() < due) {
-            return;
-        }
-        let Download { head, received, response, .. } = download;
-        let total = response.content_length().map(|left| Size(received.saturating_add(left)));
-        let total = total.map(|total| format!(" of {total}")).unwrap_or_default();
-        let (host, received) = (head.url.host_str().unwrap_or_default(), Size(*received));
-        let _ = write!(io::stderr(), "{}{host}: {received}{total}", Self::ERASE_LINE);
-        (self.due, self.shown) = (Some(Instant::now() + Self::PAUSE), true);
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.shown {
-            let _ = write!(io::stderr(), "{}", Self::ERASE_LINE);
-        }
     }
 }

@@ -3,11 +3,13 @@
 //! Redirects are followed here, not by the HTTP client, so that each hop is judged afresh: its URL
 //! by [`route`], and its address by [`guard`]. [`transport`] makes the connections, [`head`] reads
 //! what a reply says about itself, [`download`] bounds its body, and [`cause`] words the failures.
+//! [`progress`] shows a long download on a terminal.
 
 mod cause;
 mod download;
 mod guard;
 mod head;
+mod progress;
 mod route;
 #[cfg(test)]
 mod tests;

@@ -14,7 +14,7 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
-use super::{ChosenBy, HostLookup, Settings, cause, guard};
+use super::{ChosenBy, HostLookup, NO_SUCH_HOST, Settings, cause, guard};
 use crate::error::{Code, Error, Result, SettingsError};
 
 const USER_AGENT: &str = concat!("samlmd/", env!("CARGO_PKG_VERSION"));
@@ -167,7 +167,7 @@ impl Resolve for Resolver {
 async fn addresses_of(lookup: &HostLookup, host: &str) -> Result<Vec<IpAddr>> {
     let addresses = lookup(host.to_owned()).await?;
     if addresses.is_empty() {
-        return Err(Code::NotFound.because("no such host"));
+        return Err(Code::NotFound.because(NO_SUCH_HOST));
     }
     Ok(addresses)
 }

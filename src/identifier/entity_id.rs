@@ -5,7 +5,6 @@ use std::hash::{Hash, Hasher};
 use std::sync::{Arc, LazyLock};
 
 use regex::bytes::{Regex, RegexBuilder};
-use serde::{Serialize, Serializer};
 use url::{Host, Url};
 
 use super::Domain;
@@ -128,7 +127,7 @@ fn has_userinfo(after_scheme: &str) -> bool {
 fn registry(after_scheme: &str) -> Option<Domain> {
     let (nid, _) = after_scheme.split_once(':')?;
     let is_nid = nid.len() <= 32 && nid.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-');
-    is_nid.then(|| format!("{nid}.urn.arpa").parse().ok())?
+    if is_nid { format!("{nid}.urn.arpa").parse().ok() } else { None }
 }
 
 fn decompose(uri: &str) -> Option<Domain> {
@@ -163,11 +162,5 @@ impl fmt::Display for EntityId {
 impl fmt::Debug for EntityId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(self.as_str(), f)
-    }
-}
-
-impl Serialize for EntityId {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.as_str())
     }
 }

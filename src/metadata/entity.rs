@@ -11,7 +11,7 @@ use crate::error::{Code, Result};
 use crate::identifier::Domain;
 use crate::role::Role;
 use crate::xml::ns::{MD, MDRPI, MDUI, SHIBMD};
-use crate::xml::{Element, NodeId, Tree, datatype};
+use crate::xml::{Element, NodeId, Place, Tree, datatype};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entity {
@@ -34,6 +34,13 @@ pub struct Outline {
     pub registration_authority: Option<String>,
     /// An IdP's literal scopes and domain hints, as lower-case A-labels.
     pub idp_domains: Vec<String>,
+}
+
+impl Outline {
+    /// Whether this is an IdP that names `domain` as a scope or a hint.
+    pub fn claims(&self, domain: &Domain) -> bool {
+        self.idp_domains.iter().any(|it| it == domain.as_str())
+    }
 }
 
 impl Entity {
@@ -88,6 +95,13 @@ pub fn extensions<'a>(
     blocks.flat_map(move |block| block.children_named(namespace, local_name))
 }
 
+/// The root's `md:Extensions`, added if it has none.
+pub fn extensions_block(tree: &mut Tree) -> NodeId {
+    let root = tree.root().id();
+    let block = tree.root().child(MD, "Extensions").map(Element::id);
+    block.unwrap_or_else(|| tree.add(Place::FirstIn(root), "md", MD, "Extensions"))
+}
+
 /// Returns the shortest lifetime among the roles that remain.
 fn drop_expired_roles(
     tree: &mut Tree,
@@ -131,7 +145,11 @@ fn drop_empty_extensions(tree: &mut Tree) {
 
 fn idp_domains(entity: Element<'_>) -> Vec<String> {
     let idps = || entity.children_named(MD, Role::Idp.element());
-    let scopes = (idps().next().map(|_| entity).into_iter().chain(idps()))
+    if idps().next().is_none() {
+        return Vec::new();
+    }
+    let scopes = std::iter::once(entity)
+        .chain(idps())
         .flat_map(|owner| extensions(owner, SHIBMD, "Scope"))
         .filter(|scope| {
             scope.attribute("regexp").is_none_or(|is| datatype::boolean(is) == Some(false))

@@ -5,11 +5,11 @@ use std::rc::Rc;
 
 use jiff::Timestamp;
 
-use super::entity::extensions;
+use super::entity::{extensions, extensions_block};
 use super::lifetime::Lifetime;
 use super::warnings::Warnings;
 use crate::error::{Code, Error, Result};
-use crate::xml::ns::{MD, MDRPI};
+use crate::xml::ns::MDRPI;
 use crate::xml::{Element, NodeId, Place, Tag, Tree, datatype};
 
 /// The most that one entity may inherit.
@@ -141,12 +141,6 @@ fn drop_repeats(entity: &mut Tree, warnings: &mut Warnings) {
         }
         later.into_iter().for_each(|element| entity.remove(element));
     }
-}
-
-fn extensions_block(entity: &mut Tree) -> NodeId {
-    let root = entity.root().id();
-    let block = entity.root().child(MD, "Extensions").map(Element::id);
-    block.unwrap_or_else(|| entity.add(Place::FirstIn(root), "md", MD, "Extensions"))
 }
 
 fn repeated(owner: &str, name: &str) -> String {

@@ -31,5 +31,7 @@ pub use signer::{Pin, Signature};
 pub use sniff::is_web_page;
 pub use verified::{Receipt, Verified};
 
+pub const MEDIA_TYPE: &str = "application/samlmetadata+xml";
+
 #[cfg(test)]
 mod tests;

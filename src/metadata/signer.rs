@@ -29,7 +29,7 @@ pub struct Pin {
 }
 
 /// What the deciding signature shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Signature {
     /// It is by a pinned key.

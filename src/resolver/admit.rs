@@ -4,12 +4,13 @@
 //! 304, or comes back from the store.
 
 use super::Resolver;
-use super::answer::{Answer, Document, NamedBy, Place, Pointer, Source};
+use super::answer::{Answer, Source};
+use super::provenance::{Document, NamedBy, Place, Pointer};
 use crate::cache::Lease;
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
 use crate::identifier::EntityId;
-use crate::metadata::{self, Found, Pin, Reading, Signature};
+use crate::metadata::{self, Found, Pin, Signature, Verified};
 use crate::trace::{Stage, Trace};
 use crate::trust::{Ground, Policy, Route, claims};
 
@@ -35,8 +36,7 @@ impl Resolver {
             return Err(Code::NotFound.because("the entityID serves a web page, not metadata"));
         }
         let pins = self.pins(id, place);
-        let reading = Reading { pins: &pins, limits: self.limits(), now: self.now().wall };
-        let found = metadata::find(&document.body, id.as_str(), &reading)?;
+        let found = metadata::find(&document.body, id.as_str(), &self.means.reading(&pins))?;
         let by_parent = pointer.as_ref().is_some_and(|it| it.located.by_registrable_domain);
         let found = found.ok_or_else(|| match place.named_by {
             // A rule for a whole domain cannot promise every entityID under it.
@@ -63,16 +63,11 @@ impl Resolver {
                 self.policy.grounds(Route { tls: document.tls, ..best_route(id, place, pinned) })?
             }
         };
-        let is_led_away = !pinned && is_led_away(id, &document);
-        if is_led_away {
+        if !pinned && is_led_away(id, &document) {
             self.policy.permit_redirected()?;
         }
         if !pinned && !self.policy.keeps_claims() {
-            verified = if is_led_away {
-                claims::drop_redirected(&verified)?
-            } else {
-                claims::drop_self_asserted(&verified, id.host())?
-            };
+            verified = without_claims(&verified, id, &document)?;
         }
 
         let cache_duration = verified.entity().outline.cache_duration;
@@ -110,9 +105,22 @@ pub(super) fn lacks(id: &EntityId) -> Error {
     Code::BadDocument.because(format!("the document does not hold {:?}", id.as_str()))
 }
 
+/// Drops the claims that the way to `document` does not prove.
+pub(super) fn without_claims(
+    verified: &Verified,
+    id: &EntityId,
+    document: &Document,
+) -> Result<Verified> {
+    if is_led_away(id, document) {
+        claims::drop_redirected(verified)
+    } else {
+        claims::drop_self_asserted(verified, id.host())
+    }
+}
+
 /// Whether the entityID's own host redirected to another domain. A stranger can spell an entityID
 /// so that it, or what a rule makes of it, is an open redirect on that host.
-pub(super) fn is_led_away(id: &EntityId, document: &Document) -> bool {
+fn is_led_away(id: &EntityId, document: &Document) -> bool {
     let asked = document.place.url.domain().and_then(|host| host.parse().ok());
     document.left_domain && asked.as_ref() == id.host()
 }

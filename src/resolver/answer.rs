@@ -1,21 +1,19 @@
-//! A question, its answer, and how that answer was come by.
+//! A question, its answer, and how long that answer may be used.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
-use url::Url;
+use serde::Serialize;
 
-use super::locate::Located;
-use super::lookup::{REFUSED, Reuse};
+use super::provenance::{Document, NamedBy, Pointer};
+use super::retrieve::REFUSED;
 use super::signing::Slot;
 use crate::cache::Lease;
 use crate::clock::{Moment, whole_seconds};
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
-use crate::fetch::{Head, Validators};
-use crate::identifier::{Domain, EntityId, sha1};
+use crate::identifier::{EntityId, sha1};
 use crate::metadata::{Entity, Outline, Verified};
 use crate::role::Role;
 use crate::trace::{Stage, Trace};
@@ -65,42 +63,13 @@ pub enum Source {
     WellKnown,
 }
 
-/// What DNS said, and for how long.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Pointer {
-    pub located: Located,
-    pub lease: Lease,
-}
-
-/// A URL to try, and who named it.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Place {
-    pub url: Url,
-    pub named_by: NamedBy,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum NamedBy {
-    /// The index of the upstream in the settings.
-    Upstream(usize),
-    Dns(Security),
-    EntityId,
-}
-
-/// A document as it was received. Nothing about it has been checked.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Document {
-    pub place: Place,
-    pub retrieved: Moment,
-    pub tls: bool,
-    /// Whether redirects ended outside the registrable domain of `place`.
-    pub left_domain: bool,
-    pub content_type: Option<String>,
-    pub max_age: Option<Duration>,
-    pub validators: Validators,
-    #[serde(skip)]
-    pub body: Bytes,
+/// Which cached locations and documents a look-up may build on.
+#[derive(Clone, Copy)]
+pub(super) enum Reuse {
+    Fresh,
+    /// Those not yet due for renewal.
+    Unripe,
+    Nothing,
 }
 
 impl Query {
@@ -122,20 +91,13 @@ impl Source {
     }
 }
 
-impl Pointer {
-    fn repeats(&self, other: &Self) -> bool {
-        let (this, other) = (&self.located, &other.located);
-        this.locations == other.locations && this.dnssec == other.dnssec
-    }
-}
-
-impl Document {
-    pub fn new(place: Place, head: Head, body: Vec<u8>, retrieved: Moment) -> Self {
-        let Head { url, tls, content_type, max_age, validators } = head;
-        let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
-        let left_domain = owner(&url) != owner(&place.url);
-        let body = body.into_boxed_slice().into();
-        Self { place, retrieved, tls, left_domain, content_type, max_age, validators, body }
+impl Reuse {
+    pub fn allows(self, lease: &Lease, now: Moment) -> bool {
+        match self {
+            Self::Fresh => lease.holds(now),
+            Self::Unripe => !lease.is_ripe(now),
+            Self::Nothing => false,
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! The locations that one look-up tried in vain, and which failure to report.
 
-use super::answer::{Answer, NamedBy};
+use super::answer::Answer;
+use super::provenance::NamedBy;
 use crate::error::{Attempt, Code, Error};
 use crate::trace::{Stage, Trace};
 

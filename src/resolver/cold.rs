@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::lookup::Reuse;
+use super::answer::Reuse;
 use super::{Answer, Query, Resolver, Source};
 use crate::error::{Code, Error, Result};
 use crate::role::Role;
@@ -64,7 +64,9 @@ impl Resolver {
             let _lane = lanes.enter(query.id.host())?;
             match this.look_up(&query, previous.as_deref(), reuse, &Trace::default()).await {
                 Ok(answer) => {
-                    previous.inspect(|previous| answer.inherit_rendition(previous));
+                    if let Some(previous) = previous {
+                        answer.inherit_rendition(&previous);
+                    }
                     let answer = this.remember(&query, answer, epoch);
                     this.persist(&query, &answer).await;
                     Ok(answer)

@@ -1,18 +1,18 @@
 //! From an entity to the organizations that it represents.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use jiff::Timestamp;
 use url::Url;
 
-use super::answer::{Answer, NamedBy};
+use super::answer::Answer;
 use super::attempts::Attempts;
+use super::provenance::NamedBy;
 use super::{Resolver, blocking};
 use crate::cache::{Flights, Lease, Memory, Weigh};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
-use crate::fetch::{ChosenBy, Reply, Request, SizeLimit};
+use crate::fetch::{Reply, Request};
 use crate::metadata::model::Model;
 use crate::role::Role;
 use crate::saml::constituents::{self, Representation, Settings};
@@ -20,8 +20,6 @@ use crate::trace::Trace;
 use crate::trust::Ground;
 
 const ACCEPT: &str = "application/jose+json, application/json;q=0.9, */*;q=0.1";
-/// For one location. It is longer than a caller waits, for the next caller's sake.
-const PATIENCE: Duration = Duration::from_secs(20);
 
 pub(super) struct Constituents {
     settings: Settings,
@@ -112,17 +110,9 @@ impl Resolver {
         answer: &Answer,
         model: &Arc<Model>,
     ) -> Result<List> {
-        let request = Request {
-            url,
-            // A federation vouches for its members' keys, but they choose their URLs.
-            chosen_by: ChosenBy::Stranger,
-            allow_http: answer.grounds.contains(&Ground::Pinned),
-            accept: ACCEPT,
-            validators: None,
-            limit: SizeLimit { size: self.limits().document_size, setting: "limits.document_size" },
-            patience: PATIENCE.max(self.limits().timeout.0),
-            private: false,
-        };
+        // A federation vouches for its members' keys, but they choose their URLs like any stranger.
+        let allow_http = answer.grounds.contains(&Ground::Pinned);
+        let request = Request { allow_http, ..self.request(url, ACCEPT) };
         let retrieved = self.now();
         let body = match self.means.fetcher.get(request, &Trace::default()).await? {
             Reply::Found(download) => download.bytes().await?,

@@ -6,13 +6,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::answer::{Answer, Key, NamedBy, Place};
-use super::lookup::Fetching;
+use super::answer::{Answer, Key};
+use super::provenance::{NamedBy, Place};
+use super::retrieve::Fetching;
 use super::{Resolver, blocking};
 use crate::cache::{Flights, Lease, Memory};
 use crate::error::{Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
-use crate::metadata::{self, Reading};
+use crate::metadata;
 use crate::role::Role;
 use crate::trace::Trace;
 
@@ -107,11 +108,11 @@ impl Resolver {
             };
             let (pins, means) = (upstream.pins.clone(), self.means.clone());
             let name = blocking(move || {
-                let reading =
-                    Reading { pins: &pins, limits: &means.limits, now: means.clock.now().wall };
                 let mut name = None;
-                metadata::read_all(&document.body[..], &reading, |entity| {
-                    name = name.take().or((sha1(&entity.id) == hash).then_some(entity.id));
+                metadata::read_all(&document.body[..], &means.reading(&pins), |entity| {
+                    if sha1(&entity.id) == hash {
+                        name.get_or_insert(entity.id);
+                    }
                     Ok(())
                 })?;
                 name.ok_or_else(|| {

@@ -1,41 +1,15 @@
 //! One look-up over the network: the upstreams, then DNS, then the well-known location.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::answer::{Answer, Document, NamedBy, Place, Pointer, Query};
+use super::answer::{Answer, Query, Reuse};
 use super::attempts::Attempts;
+use super::provenance::{Document, NamedBy, Place, Pointer};
+use super::retrieve::Fetching;
 use super::{Resolver, admit, blocking, locate};
-use crate::cache::Lease;
-use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
-use crate::fetch::{ACCEPT_METADATA, ChosenBy, NO_SUCH_HOST, Reply, Request, SizeLimit, Turn};
+use crate::fetch::Turn;
 use crate::trace::Trace;
-
-/// How long one location may take. It is longer than a caller waits, for the next caller's sake.
-const PATIENCE: Duration = Duration::from_secs(20);
-
-/// Begins the error for a publisher that was reached, and said no.
-pub(super) const REFUSED: &str = "the publisher refuses the request";
-
-/// Which cached locations and documents a look-up may build on.
-#[derive(Clone, Copy)]
-pub(super) enum Reuse {
-    Fresh,
-    /// Those not yet due for renewal.
-    Unripe,
-    Nothing,
-}
-
-impl Reuse {
-    pub fn allows(self, lease: &Lease, now: Moment) -> bool {
-        match self {
-            Self::Fresh => lease.holds(now),
-            Self::Unripe => !lease.is_ripe(now),
-            Self::Nothing => false,
-        }
-    }
-}
 
 impl Resolver {
     pub(super) async fn look_up(
@@ -158,92 +132,14 @@ impl Resolver {
             }
         }
     }
-
-    /// For documents that strangers cannot ask for in numbers.
-    pub(super) async fn retrieve(
-        &self,
-        place: &Place,
-        held: Option<&Document>,
-        how: Fetching,
-        trace: &Trace,
-    ) -> Result<Document> {
-        Ok(self.retrieve_in_turn(place, held, how, trace).await?.0)
-    }
-
-    /// Fetches a document, or has the one that is `held` confirmed.
-    pub(super) async fn retrieve_in_turn(
-        &self,
-        place: &Place,
-        held: Option<&Document>,
-        how: Fetching,
-        trace: &Trace,
-    ) -> Result<(Document, Turn)> {
-        let request = Request {
-            url: &place.url,
-            chosen_by: match place.named_by {
-                NamedBy::Upstream(_) => ChosenBy::Operator,
-                NamedBy::Dns(_) | NamedBy::EntityId => ChosenBy::Stranger,
-            },
-            allow_http: how.pinned,
-            accept: ACCEPT_METADATA,
-            validators: held.map(|document| &document.validators),
-            limit: SizeLimit { size: self.limits().document_size, setting: "limits.document_size" },
-            patience: PATIENCE.max(self.limits().timeout.0),
-            private: how.private,
-        };
-        let retrieved = self.now();
-        match (self.means.fetcher.get(request, trace).await?, held) {
-            (Reply::Found(download), _) => {
-                let head = download.head.clone();
-                let (body, turn) = download.bytes_in_turn().await?;
-                Ok((Document::new(place.clone(), head, body, retrieved), turn))
-            }
-            (Reply::NotModified(head), Some(held)) => {
-                let (tls, max_age) = (held.tls && head.tls, head.max_age.or(held.max_age));
-                Ok((
-                    Document { place: place.clone(), retrieved, tls, max_age, ..held.clone() },
-                    None,
-                ))
-            }
-            (Reply::NotModified(_), None) => {
-                Err(Code::FetchFailure.because("304 Not Modified, to a request with no condition"))
-            }
-            // A rule says that something is published. An address's denial, which is not validated,
-            // cannot unsay that.
-            (Reply::Missing(why), _)
-                if why == NO_SUCH_HOST && matches!(place.named_by, NamedBy::Dns(_)) =>
-            {
-                Err(Code::FetchFailure.because(why))
-            }
-            (Reply::Missing(why), _) => Err(Code::NotFound.because(why)),
-            (Reply::Refused(why), _) => Err(Code::FetchFailure.because(why).at(REFUSED)),
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Fetching {
-    /// A signature will authenticate the document, so plain http will do.
-    pub pinned: bool,
-    /// The URL may hold the local part of an email address.
-    pub private: bool,
 }
 
 /// DNS's alternatives, then the well-known location (§4).
 fn places(query: &Query, pointer: &Pointer) -> Vec<Place> {
     let mut places = Place::all_in(&pointer.located);
-    let own = query.id.well_known().filter(|own| places.iter().all(|place| place.url != **own));
-    places.extend(own.map(|url| Place { url: url.clone(), named_by: NamedBy::EntityId }));
+    let own = Place::well_known(&query.id).filter(|own| places.iter().all(|it| it.url != own.url));
+    places.extend(own);
     places
-}
-
-impl Place {
-    pub fn all_in(located: &locate::Located) -> Vec<Self> {
-        let fetchable = located.locations.iter().filter(|location| location.is_fetchable());
-        fetchable
-            .map(|it| Self { url: it.url.clone(), named_by: NamedBy::Dns(it.dnssec) })
-            .collect()
-    }
 }
 
 /// Adds to a miss what DNS had to do with it.

@@ -53,14 +53,14 @@ impl Default for Metrics {
 impl Metrics {
     pub fn hit(&self, source: Source) {
         self.hits.inc();
-        self.answered.get(source as usize).map(Counter::inc);
+        self.answered_from(source);
     }
 
     pub fn missed(&self, outcome: Result<Source, &Error>, took: Duration) {
         self.misses.inc();
         self.latency.observe(took.as_secs_f64());
         match outcome {
-            Ok(source) => drop(self.answered.get(source as usize).map(Counter::inc)),
+            Ok(source) => self.answered_from(source),
             Err(error) => count(&self.lookups, [("source", "none"), ("code", error.code.as_str())]),
         }
     }
@@ -118,6 +118,12 @@ impl Metrics {
         // Writing to a string cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &all);
         text
+    }
+
+    fn answered_from(&self, source: Source) {
+        if let Some(counter) = self.answered.get(source as usize) {
+            counter.inc();
+        }
     }
 }
 

@@ -1,8 +1,14 @@
 //! The pipeline: locate, fetch, verify, admit, cache.
 //!
-//! This file answers from memory. `cold` turns to the feeds, the store and the network, and
-//! `lookup` tries each location there. A [`Resolver`] lives under one set of settings. A reload
-//! builds another around the same store, which is how everything cached comes to be judged again.
+//! This file answers from memory. `cold` turns to each `feed`, to the store (`persist`) and then to
+//! the network. There `lookup` tries each `upstream` and each place that `locate` finds: `retrieve`
+//! fetches its document, and `admit` makes an `answer` of it. `signing` renders that for MDQ.
+//!
+//! Other questions build on that one: `hashes`, `listing`, `discover` with its `referral`,
+//! `assertion`, `constituents` and `doctor`. `status`, `metrics` and `changes` are for operators.
+//!
+//! A [`Resolver`] lives under one set of settings (`setup`). A reload builds another around the
+//! same store, which is how everything cached comes to be judged again.
 
 mod admit;
 mod answer;
@@ -21,6 +27,9 @@ pub mod locate;
 mod lookup;
 mod metrics;
 mod persist;
+mod provenance;
+mod referral;
+mod retrieve;
 mod setup;
 pub mod signing;
 mod status;
@@ -39,12 +48,12 @@ pub use listing::Listing;
 pub use setup::{Lasting, Setup, read, read_certificates, read_pins};
 pub use status::Status;
 
-use self::answer::{Key, Pointer};
+use self::answer::{Key, Reuse};
 use self::feed::Feeds;
-use self::lookup::Reuse;
 use self::metrics::Metrics;
+use self::provenance::Pointer;
 use self::setup::Means;
-use crate::cache::{Flights, Lanes, Memory, Shelf};
+use crate::cache::{Flights, Lanes, Lease, Memory, Shelf};
 use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
@@ -67,7 +76,7 @@ pub struct Resolver {
 
     answers: Memory<Key, Arc<Answer>>,
     locations: Memory<Query, Pointer>,
-    failures: Memory<Query, (Error, crate::cache::Lease)>,
+    failures: Memory<Query, (Error, Lease)>,
     flights: Flights<Query, Arc<Answer>>,
     /// Entities that have been answered before have lanes of their own, which a flood of unknown
     /// identifiers cannot fill.
@@ -77,7 +86,7 @@ pub struct Resolver {
     revision: AtomicU64,
 
     hashes: hashes::Hashes,
-    discoveries: discover::Discoveries,
+    referrals: referral::Referrals,
     assertions: assertion::Assertions,
     constituents: constituents::Constituents,
     listing: arc_swap::ArcSwapOption<Listing>,
@@ -183,7 +192,7 @@ impl Resolver {
             }
         }
         self.hashes.clear();
-        self.discoveries.clear();
+        self.referrals.clear();
         self.constituents.clear();
         self.revision.fetch_add(1, Relaxed);
         Ok(())

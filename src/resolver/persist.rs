@@ -8,8 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
 
-use super::answer::{Answer, Document, Key, NamedBy, Pointer, Query};
+use super::answer::{Answer, Key, Query};
 use super::changes::Landmarks;
+use super::provenance::{Document, NamedBy, Pointer};
 use super::{Resolver, blocking};
 use crate::cache::{Record, Shelf};
 use crate::role::Role;
@@ -32,8 +33,10 @@ impl Resolver {
         let _ = blocking(move || {
             let (store, entity) = (&means.store, answer.entity());
             store.put(Shelf::Documents, &key.to_bytes(), &head, &head.document.body);
-            let (before, after) = (Landmarks::recall(store, key), Landmarks::of(entity));
-            before.inspect(|before| before.log_change(&after, &entity.id, &answer.location));
+            let after = Landmarks::of(entity);
+            if let Some(before) = Landmarks::recall(store, key) {
+                before.log_change(&after, &entity.id, &answer.location);
+            }
             // Written even if unchanged, so that a full store keeps it as long as the document.
             after.record(store, key, &entity.id);
         })

@@ -9,11 +9,11 @@ use url::Url;
 
 use super::assertion::Assertions;
 use super::constituents::Constituents;
-use super::discover::Discoveries;
 use super::feed::{self, Feeds};
 use super::hashes::Hashes;
 use super::locate::Located;
 use super::metrics::Metrics;
+use super::referral::Referrals;
 use super::upstream::{self, Upstream};
 use super::{Resolver, signing};
 use crate::cache::{self, Directory, Flights, Lanes, Lease, Memory, Store};
@@ -24,7 +24,7 @@ use crate::error::SettingsError;
 use crate::fetch::{self, Fetcher};
 use crate::identifier::EntityId;
 use crate::limits::Limits;
-use crate::metadata::Pin;
+use crate::metadata::{Pin, Reading};
 use crate::saml::{assertion, constituents};
 use crate::trust::{self, Policy};
 
@@ -66,7 +66,9 @@ impl Lasting {
     pub fn open(settings: &cache::Settings, clock: Clock) -> Result<Self> {
         let directory = settings.directory.as_deref().map(Directory::claim).transpose()?;
         let store = Store::new(directory, settings.disk);
-        store.directory().inspect(|_| store.check());
+        if store.directory().is_some() {
+            store.check();
+        }
         Ok(Self { clock, store: store.into(), metrics: Arc::default() })
     }
 
@@ -109,7 +111,7 @@ impl Resolver {
             unknown_lanes: Lanes::new(limits),
             revision: 0.into(),
             hashes: Hashes::new(preloaded.collect::<Result<_>>()?, share),
-            discoveries: Discoveries::new(share),
+            referrals: Referrals::new(share),
             assertions: Assertions::new(setup.assertion)?,
             constituents: Constituents::new(setup.constituents, share),
             listing: Default::default(),
@@ -127,6 +129,11 @@ impl Resolver {
 }
 
 impl Means {
+    /// What a document is judged by at this moment.
+    pub fn reading<'a>(&'a self, pins: &'a [Pin]) -> Reading<'a> {
+        Reading { pins, limits: &self.limits, now: self.clock.now().wall }
+    }
+
     pub fn negative_lease(&self) -> Lease {
         Lease::new(self.clock.now(), self.cache.negative_duration.0)
     }

@@ -3,15 +3,14 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 use serde::Deserialize;
 use url::Url;
 
 use super::setup::{operator_url, read_pins, shown};
 use crate::error::SettingsError;
+use crate::identifier::{ESCAPED, sha1};
 use crate::metadata::Pin;
-
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,8 +45,8 @@ impl Upstream {
     pub fn url_of(&self, identifier: &str) -> Url {
         let segment = match identifier {
             // A URL cannot hold these as a segment, and would name something else.
-            "." | ".." => format!("{{sha1}}{}", hex::encode(crate::identifier::sha1(identifier))),
-            _ => utf8_percent_encode(identifier, RESERVED).to_string(),
+            "." | ".." => format!("{{sha1}}{}", hex::encode(sha1(identifier))),
+            _ => utf8_percent_encode(identifier, ESCAPED).to_string(),
         };
         let mut url = self.base.clone();
         url.set_path(&format!("{}/entities/{segment}", self.base.path().trim_end_matches('/')));

@@ -2,8 +2,9 @@
 
 use bytes::Bytes;
 
-use super::answer::{Answer, Key, Pointer, Query};
+use super::answer::{Answer, Key, Query};
 use super::locate::Located;
+use super::provenance::Pointer;
 use crate::cache::Weigh;
 
 impl Weigh for Answer {

@@ -1,7 +1,9 @@
 //! Whom to believe: domain lists, pins, and the grounds on which a document may be admitted.
 //!
-//! All of this governs DNS and well-known look-ups, where strangers choose what is fetched. Feeds
-//! and upstreams are the operator's own choice, and bring their own keys.
+//! `policy` applies the settings, and `claims` drops what a document may not say of itself. Both
+//! govern DNS and well-known look-ups, where strangers choose what is fetched. Feeds and upstreams
+//! are the operator's own choice, and bring their own keys. `return_address` decides where the
+//! discovery page may send a browser.
 
 pub mod claims;
 mod policy;

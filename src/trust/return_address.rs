@@ -1,9 +1,10 @@
 //! Where a discovery service may send a browser back to. Anywhere else would be an open redirect.
 
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 use url::Url;
 
 use crate::error::{Code, Result};
+use crate::identifier::ESCAPED;
 
 /// An address that a service provider has registered, with the query that its request added.
 #[derive(Debug)]
@@ -52,8 +53,6 @@ impl ReturnAddress {
             Some((_, query)) if query.is_empty() || query.ends_with('&') => "",
             Some(_) => "&",
         };
-        const ESCAPED: &percent_encoding::AsciiSet =
-            &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
         let [name, value] = [&self.parameter, idp].map(|text| utf8_percent_encode(text, ESCAPED));
         format!("{}{separator}{name}={value}", self.address)
     }

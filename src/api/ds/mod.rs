@@ -1,4 +1,7 @@
 //! The Identity Provider Discovery Service Protocol: the one page that is meant for browsers.
+//!
+//! This file holds the conversation. `browser` reads a request's headers, `page` writes the reply,
+//! and `throttle` limits each client's rate.
 
 mod browser;
 mod page;

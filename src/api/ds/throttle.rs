@@ -41,12 +41,18 @@ impl Throttle {
     }
 }
 
-#[test]
-fn a_client_has_a_minutes_worth_and_then_one_at_a_time() {
-    let (throttle, clock) = (Throttle::new(2).unwrap(), crate::Clock::default());
-    let allowed = |client: &str| throttle.wait_for(client.parse().unwrap(), clock.now()).is_none();
-    let clients = ["2001:db8::1", "2001:db8::2", "2001:db8::3", "2001:db8:0:1::1"];
-    assert_eq!(clients.map(allowed), [true, true, false, true]);
-    clock.advance(Duration::from_secs(30));
-    assert_eq!(["2001:db8::1"; 2].map(allowed), [true, false]);
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_client_has_a_minutes_worth_and_then_one_at_a_time() {
+        let (throttle, clock) = (Throttle::new(2).unwrap(), crate::Clock::default());
+        let allowed =
+            |client: &str| throttle.wait_for(client.parse().unwrap(), clock.now()).is_none();
+        let clients = ["2001:db8::1", "2001:db8::2", "2001:db8::3", "2001:db8:0:1::1"];
+        assert_eq!(clients.map(allowed), [true, true, false, true]);
+        clock.advance(Duration::from_secs(30));
+        assert_eq!(["2001:db8::1"; 2].map(allowed), [true, false]);
+    }
 }

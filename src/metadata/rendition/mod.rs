@@ -12,10 +12,11 @@ use jiff::Timestamp;
 
 pub use self::group::Group;
 use super::Verified;
+use super::entity::extensions_block;
 use super::sign::{date_time_text, id_for, set_lifetime};
 use crate::crypto::SigningKey;
 use crate::error::{Code, Result};
-use crate::xml::{NodeId, Place, Tree, ns, signature};
+use crate::xml::{Place, Tree, ns, signature};
 
 /// What samlmd says about a rendition. The entity's own lifetimes win where they are shorter.
 #[derive(Clone, Copy)]
@@ -53,17 +54,8 @@ fn stamp(tree: &mut Tree, id: &str, terms: &Terms<'_>) {
     tree.set_attribute(root, "ID", id);
     set_lifetime(tree, Some(terms.valid_until), Some(terms.cache_duration));
 
-    let extensions = extensions(tree);
+    let extensions = extensions_block(tree);
     let info = tree.add(Place::FirstIn(extensions), "mdrpi", ns::MDRPI, "PublicationInfo");
     tree.set_attribute(info, "publisher", terms.publisher);
     tree.set_attribute(info, "creationInstant", &date_time_text(terms.now));
-}
-
-/// The root's `Extensions`, added if it has none.
-fn extensions(tree: &mut Tree) -> NodeId {
-    let root = tree.root();
-    match root.child(ns::MD, "Extensions") {
-        Some(extensions) => extensions.id(),
-        None => tree.add(Place::FirstIn(root.id()), "md", ns::MD, "Extensions"),
-    }
 }

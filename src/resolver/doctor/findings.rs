@@ -10,7 +10,7 @@ use crate::clock::between;
 use crate::dns::Security;
 use crate::error::{Error, Result};
 use crate::metadata::model::{KeyUse, Model};
-use crate::metadata::{Found, Signature};
+use crate::metadata::{Found, MEDIA_TYPE, Signature};
 use crate::resolver::answer::Answer;
 use crate::resolver::locate::{Located, Location};
 use crate::role::Role;
@@ -95,14 +95,13 @@ impl Findings {
     }
 
     pub fn of_content_type(&mut self, content_type: Option<&str>, place: &str) {
-        const RIGHT: &str = "application/samlmetadata+xml";
-        if content_type != Some(RIGHT) {
+        if content_type != Some(MEDIA_TYPE) {
             let detail =
                 format!("{place} has the content type {:?}", content_type.unwrap_or_default());
             self.warning(
                 "http",
                 &detail,
-                &format!("have the web server send Content-Type: {RIGHT}"),
+                &format!("have the web server send Content-Type: {MEDIA_TYPE}"),
             );
         }
     }

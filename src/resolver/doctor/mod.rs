@@ -1,7 +1,8 @@
 //! A publication, seen as its consumers see it.
 //!
 //! Unlike a look-up, this goes on past the first answer and past a missing ground, so that one run
-//! shows all there is to mend. `findings` says what each observation means.
+//! shows all there is to mend. `findings` says what each observation means, and `remedies` how to
+//! mend it.
 
 mod findings;
 mod remedies;
@@ -11,9 +12,10 @@ use std::sync::Arc;
 pub use findings::{Finding, Severity};
 
 use self::findings::Findings;
-use super::answer::{Document, NamedBy, Place, Query, Source};
+use super::answer::{Query, Source};
 use super::locate::{self, Located};
-use super::lookup::Fetching;
+use super::provenance::{Document, NamedBy, Place};
+use super::retrieve::Fetching;
 use super::{Resolver, admit};
 use crate::dns::Security;
 use crate::error::{Code, Result};
@@ -21,7 +23,7 @@ use crate::identifier::Email;
 use crate::metadata::{self, Reading};
 use crate::role::Role;
 use crate::trace::Trace;
-use crate::trust::{Route, claims};
+use crate::trust::Route;
 
 impl Resolver {
     pub async fn examine_entity(
@@ -147,11 +149,7 @@ impl Resolver {
             return Ok(());
         }
         let found = found.ok_or_else(|| admit::lacks(id))?;
-        let pruned = if admit::is_led_away(id, document) {
-            claims::drop_redirected(&found.verified)?
-        } else {
-            claims::drop_self_asserted(&found.verified, id.host())?
-        };
+        let pruned = admit::without_claims(&found.verified, id, document)?;
         let dropped = pruned.warnings().get(found.verified.warnings().len()..).unwrap_or_default();
         findings.of_document(&found, dropped, now)?;
         if let Some(role) = query.role.filter(|it| !pruned.entity().outline.roles.contains(it)) {
@@ -165,7 +163,8 @@ impl Resolver {
 /// The well-known location matters only where DNS names no other, or consumers fall back to it.
 fn places(query: &Query, located: &Located, fell_back: bool) -> Vec<Place> {
     let mut places = Place::all_in(located);
-    let own = query.id.well_known().filter(|_| places.is_empty() || fell_back);
-    places.extend(own.map(|url| Place { url: url.clone(), named_by: NamedBy::EntityId }));
+    if places.is_empty() || fell_back {
+        places.extend(Place::well_known(&query.id));
+    }
     places
 }

@@ -1,8 +1,6 @@
 //! Verifying and indexing a new copy of a feed, in one pass and in constant memory.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::os::unix::fs::MetadataExt;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,10 +9,10 @@ use jiff::Timestamp;
 use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
+use super::files;
 use super::state::{Feed, Head, Held, Part};
 use crate::cache::{FeedCopy, FeedDraft, StoreError};
 use crate::clock::{Moment, between};
-use crate::crypto::sha256;
 use crate::error::{Code, Error, Result};
 use crate::fetch::{self, Download, Validators};
 use crate::identifier::sha1;
@@ -122,7 +120,7 @@ impl Loader<'_> {
     /// In a folder, a bad file spoils no other, and its last good version goes on serving.
     fn add_file(&mut self, path: &Path) -> Result<(), Failure> {
         let name = path.to_string_lossy();
-        let opened = open(path, self.feed.means.limits.feed_size).map_err(Failure::Document);
+        let opened = files::open(path, self.feed.means.limits.feed_size).map_err(Failure::Document);
         let index = self.index();
         match opened.and_then(|file| self.add(&name, file)) {
             Err(Failure::Document(Error { code, detail, .. }))
@@ -147,7 +145,10 @@ impl Loader<'_> {
                 Code::FetchFailure.because("cannot store the feed")
             })
         });
-        let document = no_room.map_or_else(|| Ok(document?), |error| Err(Failure::Store(error)))?;
+        if let Some(error) = no_room {
+            return Err(Failure::Store(error));
+        }
+        let document = document?;
         let (valid_until, created) = (document.valid_until, document.created);
         let part = Part { name: name.into(), receipt: document.receipt, valid_until, created };
         feed.check_validity(&part, now)?;
@@ -211,10 +212,8 @@ impl Loader<'_> {
 
     fn held_part(&self, name: &str) -> Option<(usize, Part)> {
         let parts = &self.held.as_ref()?.head.documents;
-        parts
-            .iter()
-            .position(|part| part.name == name)
-            .and_then(|at| Some((at, parts.get(at)?.clone())))
+        let (index, part) = parts.iter().enumerate().find(|(_, part)| part.name == name)?;
+        Some((index, part.clone()))
     }
 
     /// The index that the document being read will have.
@@ -265,44 +264,6 @@ impl Head {
 
 pub(super) fn max_age(reply: &fetch::Head) -> Option<Duration> {
     reply.max_age.map(|it| if it.is_zero() { POLITE } else { it })
-}
-
-/// A file, or a folder's `*.xml` in order of name, and a stamp that changes whenever one of them does.
-pub(super) fn list_files(path: &Path) -> Result<(Vec<PathBuf>, String)> {
-    let list = || -> io::Result<_> {
-        if !path.metadata()?.is_dir() {
-            return Ok(vec![path.to_owned()]);
-        }
-        let mut files =
-            fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
-        files.retain(|file| {
-            let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-            name.ends_with(".xml") && !name.starts_with('.') && file.is_file()
-        });
-        files.sort();
-        Ok(files)
-    };
-    let files = list().map_err(|error| unreadable(path, &error))?;
-    let stamps = files.iter().map(|file| {
-        // Opened, since a file also changes by becoming readable.
-        let status = File::open(file).and_then(|file| file.metadata());
-        let stamp = status.ok().map(|it| (it.ino(), it.len(), it.ctime(), it.ctime_nsec()));
-        format!("{file:?} {stamp:?}\n")
-    });
-    let stamp = hex::encode(sha256(stamps.collect::<String>().as_bytes()));
-    Ok((files, stamp))
-}
-
-fn open(path: &Path, limit: crate::units::Size) -> Result<File> {
-    let file = File::open(path).map_err(|error| unreadable(path, &error))?;
-    if file.metadata().is_ok_and(|it| it.len() > limit.0) {
-        return Err(Code::TooLarge.because(format!("the file is over {limit} (limits.feed_size)")));
-    }
-    Ok(file)
-}
-
-fn unreadable(path: &Path, error: &io::Error) -> Error {
-    Code::FetchFailure.because(format!("cannot read {}: {error}", path.display()))
 }
 
 impl From<Error> for Failure {

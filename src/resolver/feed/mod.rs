@@ -2,7 +2,9 @@
 //!
 //! This file asks the feeds, in order. `state` is one feed and the copy that it holds, `refresh`
 //! decides when to get another, `load` verifies and indexes that, and `turnover` logs what changed.
+//! `files` finds the files of a local feed.
 
+mod files;
 mod load;
 mod refresh;
 mod settings;
@@ -134,9 +136,7 @@ impl Feeds {
         names.sort_unstable();
         names.dedup();
         // An earlier feed's version of an entity wins, and may not make the claim.
-        let claims = |answer: &Answer| {
-            answer.entity().outline.idp_domains.iter().any(|it| it == domain.as_str())
-        };
+        let claims = |answer: &Answer| answer.entity().outline.claims(domain);
         let found = names.iter().filter_map(|name| self.find(name).ok().flatten());
         let mut answers: Vec<_> = found.filter(claims).take(most).collect();
         answers.sort_by(|a, b| a.entity().id.cmp(&b.entity().id));

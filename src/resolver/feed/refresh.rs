@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::load::{Input, Loaded, POLITE, list_files, max_age};
+use super::files;
+use super::load::{Input, Loaded, POLITE, max_age};
 use super::settings::Origin;
 use super::state::{Feed, Head, Held, State};
 use crate::cache::{FeedCopy, Lease, Shelf};
@@ -143,7 +144,7 @@ impl Feed {
         match &self.origin {
             Origin::Path(path) => {
                 let path = path.clone();
-                let (files, stamp) = blocking(move || list_files(&path)).await??;
+                let (files, stamp) = blocking(move || files::list(&path)).await??;
                 if held.is_some_and(|held| held.stamp == stamp) {
                     return Ok(Loaded::Unchanged { max_age: None });
                 }

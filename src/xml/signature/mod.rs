@@ -2,6 +2,9 @@
 //!
 //! A Reference is never followed. The digest is always taken over the signature's own parent, and
 //! the Reference must merely agree, so no arrangement of IDs can make it cover something else.
+//!
+//! `shape` reads a signature, with its `algorithms` and its `key_info`. `digest` hashes what it
+//! covers, and `sign` makes one.
 
 mod algorithms;
 mod digest;

@@ -1,4 +1,7 @@
 //! One element and its content, held in a few flat buffers that can be reused.
+//!
+//! `build` makes a tree from events, `element` looks around in it, `edit` changes it, and `write`
+//! turns it back into text.
 
 mod build;
 mod edit;
