@@ -32,6 +32,8 @@ mod metadata;
 mod resolver;
 mod role;
 mod saml;
+#[cfg(test)]
+mod testing;
 mod trace;
 mod trust;
 mod units;

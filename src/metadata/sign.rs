@@ -113,16 +113,12 @@ mod tests {
     use testworld::metadata::{Entity, Group, Signer};
 
     use super::*;
+    use crate::testing::signing_key;
     use crate::xml::signature::Seal;
-
-    fn key() -> SigningKey {
-        let signer = Signer::ecdsa();
-        SigningKey::new(signer.key_pem().as_bytes(), signer.certificate_pem().as_bytes()).unwrap()
-    }
 
     /// Signs, and checks that the result verifies.
     fn sign(bytes: &[u8], end: Option<Timestamp>, duration: Option<Duration>) -> (String, Tree) {
-        let key = key();
+        let key = signing_key(&Signer::ecdsa());
         let xml = sign_document(bytes, &key, end, duration, &Limits::default()).unwrap();
         let tree = Tree::reparse(&xml).unwrap();
         assert!(
@@ -183,8 +179,9 @@ mod tests {
 
     #[test]
     fn only_metadata_is_signed() {
+        let key = signing_key(&Signer::ecdsa());
         for xml in ["<EntityDescriptor/>", "<html>", ""] {
-            let refusal = sign_document(xml.as_bytes(), &key(), None, None, &Limits::default());
+            let refusal = sign_document(xml.as_bytes(), &key, None, None, &Limits::default());
             assert_eq!(refusal.unwrap_err().code, Code::BadDocument);
         }
     }

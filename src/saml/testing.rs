@@ -1,11 +1,8 @@
 //! What the tests of this room share.
 
-use std::fmt::Debug;
-
 use jiff::Timestamp;
 use testworld::metadata::Signer;
 
-use crate::error::{Code, Result};
 use crate::metadata::model::Model;
 use crate::metadata::testing::verified;
 use crate::xml::ns::{DS, MD};
@@ -37,10 +34,4 @@ pub fn entity(content: &str) -> Model {
 pub fn edit(text: &str, from: &str, to: &str) -> String {
     assert!(text.contains(from), "no {from} in {text}");
     text.replacen(from, to, 1)
-}
-
-#[track_caller]
-pub fn assert_refused(outcome: Result<impl Debug>, code: Code, reason: &str) {
-    let error = outcome.expect_err(reason);
-    assert!(error.code == code && error.detail.contains(reason), "wanted {reason:?}: {error:?}");
 }

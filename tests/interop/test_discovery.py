@@ -4,7 +4,6 @@ With SCREENSHOTS set to a folder, each state of the page is saved there.
 """
 
 import os
-import re
 import tomllib
 import zlib
 from base64 import b64decode
@@ -18,7 +17,8 @@ from saml2.config import SPConfig
 from harness import metadata
 from harness.bind import Zone, naptr
 from harness.browser import END, ENTER, TAB, Browser
-from harness.daemon import PROJECT, samlmd
+from harness.daemon import samlmd
+from harness.manual import block
 from harness.process import wait_until
 from harness.publisher import Publisher
 from harness.shibboleth import ServiceProvider
@@ -32,12 +32,6 @@ IN_FEED = {
     "uni": "Example University",
 }
 FIELD = ("textbox", "Work or school email address")
-
-
-def block(page: str, language: str, folder="") -> str:
-    page = (PROJECT / "docs" / page).read_text()
-    [text] = re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S)
-    return text.replace("/etc/samlmd", str(folder))
 
 
 def idp(entity_id: str, short: str, name: str, domain: str) -> str:

@@ -1,6 +1,5 @@
 """Unmodified SAML stacks in front of samlmd, all set up by the code blocks of docs/stacks.md."""
 
-import re
 import shlex
 import sys
 import tomllib
@@ -10,7 +9,8 @@ import pytest
 
 from harness import metadata, xmlsec
 from harness.bind import Zone, naptr
-from harness.daemon import PROJECT, samlmd
+from harness.daemon import samlmd
+from harness.manual import block
 from harness.process import run
 
 STACKS = Path(__file__).with_name("stacks")
@@ -20,19 +20,12 @@ IN_FEED = "urn:example:federation:idp"
 SIGN_ON = {BY_NAPTR: "https://naptr.example.test/sso", IN_FEED: "https://feed.example.test/sso"}
 
 
-def block(language: str, folder: Path) -> str:
-    """The page's one block in this language, with `folder` in place of /etc/samlmd."""
-    page = (PROJECT / "docs/stacks.md").read_text()
-    [text] = re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S)
-    return text.replace("/etc/samlmd", str(folder))
-
-
 # Each stack is asked for an identity provider, and gives all that it printed.
 
 
 def shibboleth(folder: Path, entity_id: str) -> str:
     config = (STACKS / "shibboleth2.xml").read_text()
-    config = config.replace("<!-- MetadataProvider -->", block("xml", folder))
+    config = config.replace("<!-- MetadataProvider -->", block("stacks.md", "xml", folder))
     (folder / "shibboleth2.xml").write_text(config)
     # The SP would otherwise keep answers in /var/cache, from one test to the next.
     env = {"SHIBSP_CONFIG": folder / "shibboleth2.xml", "SHIBSP_CACHEDIR": folder}
@@ -40,13 +33,13 @@ def shibboleth(folder: Path, entity_id: str) -> str:
 
 
 def pysaml2(folder: Path, entity_id: str) -> str:
-    (folder / "settings.py").write_text(block("python", folder))
+    (folder / "settings.py").write_text(block("stacks.md", "python", folder))
     return printed(sys.executable, STACKS / "ask_pysaml2.py", folder / "settings.py", entity_id)
 
 
 def simplesamlphp(folder: Path, entity_id: str) -> str:
     start = "<?php\n$config = ['logging.handler' => 'stderr'];\n"
-    (folder / "config.php").write_text(start + block("php", folder))
+    (folder / "config.php").write_text(start + block("stacks.md", "php", folder))
     env = {"SIMPLESAMLPHP_CONFIG_DIR": folder}
     return printed("php", STACKS / "ask_simplesamlphp.php", entity_id, env=env)
 
@@ -82,8 +75,9 @@ def start(shared_world, feed, tmp_path):
     daemons = []
 
     def start(*keygen_options, signing=True):
-        samlmd(*shlex.split(block("sh", tmp_path).removeprefix("samlmd")), *keygen_options)
-        settings = tomllib.loads(block("toml", tmp_path))
+        keygen = block("stacks.md", "sh", tmp_path).removeprefix("samlmd")
+        samlmd(*shlex.split(keygen), *keygen_options)
+        settings = tomllib.loads(block("stacks.md", "toml", tmp_path))
         if not signing:
             del settings["signing"]
         daemons.append(shared_world.daemon(feed=feed, **settings))

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use testworld::metadata::{Entity, Signer};
 use testworld::publisher::Page;
 
-use crate::world::{Client, IDP, Outcome, Reply, World, escape, in_seconds};
+use crate::world::{Client, IDP, Outcome, Reply, World, aids, escape, in_seconds};
 
 const SP: &str = "https://sp.example.org/sp";
 const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
@@ -63,7 +63,7 @@ async fn json_and_forms_carry_xml_or_base64_on_either_listener() {
     assert_eq!(answer["statements"][1]["attributes"][0]["values"], json!(["stäff"]));
     assert_eq!(answer["holder_of_key"], json!({ "confirmed": false, "by": null }));
 
-    let tcp = Client::Tcp(samlmd.daemon.tcp_address().unwrap());
+    let tcp = samlmd.tcp();
     for message in [BASE64_STANDARD.encode(&xml), xml] {
         assert_eq!(check(&tcp, &message).await.json(), answer);
         assert_eq!(post(&samlmd, form(&message)).await.json(), answer);
@@ -91,7 +91,7 @@ async fn a_flawed_message_is_422_with_its_code() {
 
     world.advance(660);
     check(&samlmd, &genuine).await.json();
-    samlmd.daemon.reload(Ok(world.config("assertion.clock_skew = '30s'"))).await.unwrap();
+    world.reload(&samlmd, "assertion.clock_skew = '30s'").await;
     check(&samlmd, &genuine).await.refused(422, "expired");
 }
 
@@ -156,7 +156,7 @@ async fn an_issuer_may_publish_a_document_for_each_role() {
     let metadata = |signer| Entity::idp(IDP).signing_key(signer).xml();
     let rule = |preference, role, xml| {
         let url = world.serve("md.example.org", &format!("/{role}"), Page::metadata(xml));
-        format!(r#"100 {preference} "U" "PID2U+https:{role}" "!^.*$!{url}!" ."#)
+        aids::rule(100, preference, &format!("PID2U+https:{role}"), &url)
     };
     let attributes = metadata(&authority).replace("IDPSSO", "AttributeAuthority");
     let rules = [rule(10, "idpsso", metadata(&idp)), rule(20, "attrauth", attributes)];
@@ -199,8 +199,7 @@ async fn a_name_confirms_only_under_a_trusted_issuer() {
 
     let samlmd = world.start("").await;
     post(&samlmd, body(Some(issued.pem()))).await.refused(422, "not-confirmed");
-    let trusting = world.config("assertion.trusted_issuers = ['clients.pem']");
-    samlmd.daemon.reload(Ok(trusting)).await.unwrap();
+    world.reload(&samlmd, "assertion.trusted_issuers = ['clients.pem']").await;
     let answer = post(&samlmd, body(Some(issued.pem()))).await.json();
     assert_eq!(answer["holder_of_key"], json!({ "confirmed": true, "by": "X509SubjectName" }));
     for pem in [None, Some(own.pem())] {

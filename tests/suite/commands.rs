@@ -4,7 +4,7 @@ use testworld::dns::Signing;
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::Page;
 
-use crate::resolving::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, Outcome, World};
 
 /// The same command in process, and through the daemon's socket.
@@ -30,7 +30,8 @@ async fn an_answer_is_printed_as_text_json_or_xml() {
     for question in [["resolve", IDP], ["discover", "user@example.org"]] {
         let ask = async |flag| both_ways(&world, &[&question[..], &[flag]].concat()).await;
         for outcome in ask("--role=idp").await {
-            let rows = [IDP, &url, "dnssec", "secure", "idpsso", "login.invalid/1", "(signing)"];
+            let rows =
+                [IDP, &url, "dnssec", "secure", "idpsso", "login.invalid/version/1", "(signing)"];
             assert_eq!(outcome.stderr, "");
             shows_in_order(&outcome.exits(0).stdout, &rows);
         }
@@ -166,7 +167,7 @@ async fn check_verifies_a_file_offline() {
     let report = check(&["--cert", "other.pem", "--cert", "key.pem"]).await.exits(0).json();
     assert_eq!(report["signature"], "pinned");
     assert_eq!(each(&report["entities"], "entity_id"), [IDP]);
-    assert!(report["entities"][0].to_string().contains("login.invalid/1"));
+    assert!(report["entities"][0].to_string().contains("login.invalid/version/1"));
     assert_eq!(each(&report["skipped"], "entity_id"), ["urn:example:lapsed", IDP]);
     assert_eq!(check(&[]).await.exits(0).json()["signature"], "self");
     assert_eq!(check(&["--cert", "other.pem"]).await.exits(1).json()["code"], "bad-signature");

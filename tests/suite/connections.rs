@@ -66,7 +66,7 @@ async fn requests_are_framed_alike_however_they_arrive() {
     ] {
         let bytes = requests.concat().into_bytes();
         for piece_size in [bytes.len(), hit.len(), 7] {
-            let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+            let mut stream = world.connect().await;
             for piece in bytes.chunks(piece_size) {
                 stream.write_all(piece).await.unwrap();
             }
@@ -82,7 +82,7 @@ async fn a_body_is_never_taken_for_a_request() {
     let (world, _samlmd) = start("").await;
     let (hit, miss) = (get(IDP, ""), get("https://none.example.org", ""));
     let hiding = get(IDP, &format!("Content-Length: {}\r\n", miss.len())) + &miss;
-    let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    let mut stream = world.connect().await;
     stream.write_all([&*hit, &hiding, &hit].concat().as_bytes()).await.unwrap();
     stream.shutdown().await.unwrap();
     assert_eq!(statuses(stream).await, [200, 200, 200]);
@@ -91,7 +91,7 @@ async fn a_body_is_never_taken_for_a_request() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_idle_connection_is_closed_after_its_answer() {
     let (world, _samlmd) = start("limits.client_timeout = '2s'").await;
-    let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    let mut stream = world.connect().await;
     stream.write_all(get(IDP, "").as_bytes()).await.unwrap();
     assert_eq!(statuses(stream).await, [200]);
 }

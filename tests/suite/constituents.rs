@@ -146,8 +146,7 @@ async fn every_location_is_tried_unless_a_namespace_chooses() {
     assert_eq!(ask(&samlmd).await.json()["location"], url);
 
     let within = async |namespace| {
-        let config = world.config(&format!("constituents.namespace = '{namespace}'"));
-        samlmd.daemon.reload(Ok(config)).await.unwrap();
+        world.reload(&samlmd, &format!("constituents.namespace = '{namespace}'")).await;
         ask(&samlmd).await
     };
     within("urn:1").await.json();
@@ -176,7 +175,7 @@ async fn plain_http_is_fetched_only_for_a_pinned_entity() {
     assert_eq!(plain.connections(), 0);
 
     world.write("pin.pem", signer.certificate_pem());
-    samlmd.daemon.reload(Ok(world.config("trust.pin = [{ certs = ['pin.pem'] }]"))).await.unwrap();
+    world.reload(&samlmd, "trust.pin = [{ certs = ['pin.pem'] }]").await;
     ask(&samlmd).await.json();
 }
 

@@ -5,7 +5,7 @@ use testworld::dns::{Fault, Signing};
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::Page;
 
-use crate::resolving::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World};
 
 const USER: &str = "user@example.net";
@@ -88,10 +88,7 @@ async fn an_idp_that_publishes_nothing_is_unconfirmed_and_never_cached() {
 async fn an_unconfirmed_copy_is_never_signed_and_the_command_says_what_it_is() {
     for confirmed in [true, false] {
         let world = World::new().await;
-        let key = Signer::ecdsa();
-        world.write("signer.key", key.key_pem());
-        world.write("signer.pem", key.certificate_pem());
-        world.configure("signing = { key = 'signer.key', cert = 'signer.pem' }");
+        world.configure(signing(&world, &Signer::ecdsa()));
         refer(&world, page(idp(6)));
         if confirmed {
             publish(&world, page(idp(1)));
@@ -163,7 +160,7 @@ async fn the_pointer_needs_dnssec_or_an_accepted_tls() {
     let samlmd = world.start("").await;
     refused(&samlmd.discover(USER).await, 502, "untrusted", "sign the zone, or add \"tls\"");
     assert_eq!(world.web.connections(), 0);
-    samlmd.daemon.reload(Ok(world.config("trust.accept = ['dnssec', 'tls']"))).await.unwrap();
+    world.reload(&samlmd, "trust.accept = ['dnssec', 'tls']").await;
     assert_eq!(version(&samlmd.discover(USER).await), 1);
 
     world.point("example.net", "NID2U+https", &world.web.url(HOST, "/").replace("https", "http"));

@@ -6,7 +6,7 @@ use testworld::dns::{self, Signing};
 use testworld::metadata::Signer;
 use testworld::publisher::{BadCertificate, Fault, Page};
 
-use crate::resolving::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World, eventually, in_seconds};
 
 const DAY: u64 = 86_400;
@@ -30,7 +30,7 @@ async fn a_dns_fault_is_never_read_as_no_records() {
             refused(&samlmd.resolve(&id).await, status, code, cause);
             world.dns.mend();
             world.advance(61);
-            samlmd.daemon.reload(Ok(world.config("dns.timeout = '3s'"))).await.unwrap();
+            world.reload(&samlmd, "dns.timeout = '3s'").await;
         }
         assert_eq!(world.web.connections(), 0);
         assert_eq!(version(&samlmd.resolve(&id).await), 1);
@@ -174,7 +174,7 @@ async fn a_zones_key_rollover_costs_no_answer_but_a_new_root_key_is_bogus() {
     world.dns.roll_key(".");
     samlmd.resolve(IDP).await.refused(502, "dnssec-bogus");
     world.write("root.key", world.dns.trust_anchor());
-    samlmd.daemon.reload(Ok(world.config(""))).await.unwrap();
+    world.reload(&samlmd, "").await;
     assert_eq!(version(&samlmd.resolve(IDP).await), 1);
 }
 
@@ -193,8 +193,7 @@ async fn a_signing_key_rolls_over_while_both_keys_are_pinned() {
         ("'new.pem'", &old, 5, false),
         ("'new.pem'", &new, 6, true),
     ] {
-        let settings = world.config(&format!("[[trust.pin]]\ncerts = [{certs}]"));
-        samlmd.daemon.reload(Ok(settings)).await.unwrap();
+        world.reload(&samlmd, &format!("[[trust.pin]]\ncerts = [{certs}]")).await;
         publish(&world, page(idp(n).signed_by(signer)).etag());
         world.advance(3601);
         let reply = samlmd.resolve(IDP).await;

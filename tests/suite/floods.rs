@@ -8,13 +8,14 @@ use testworld::publisher::{Fault, Page};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{Client, IDP, World, escape, eventually};
 
 const PATIENT: &str = "fetch.read_timeout = '1h'\n";
 
 async fn send(world: &World, text: &str) -> UnixStream {
-    let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    let mut stream = world.connect().await;
     stream.write_all(text.as_bytes()).await.unwrap();
     stream
 }
@@ -139,7 +140,7 @@ async fn connections_are_bounded_on_each_listener_alone() {
     })
     .await;
     assert_says(refusal.unwrap().refused(503, "overloaded"), "limits.connections");
-    assert!(is_served(&Client::Tcp(samlmd.daemon.tcp_address().unwrap())).await);
+    assert!(is_served(&samlmd.tcp()).await);
     idle.pop();
     eventually("a seat is free", async || is_served(&samlmd).await).await;
 }

@@ -9,7 +9,7 @@ use testworld::dns::{Fault, Signing};
 use testworld::metadata::{Group, Signer};
 use testworld::publisher::{self, Page};
 
-use crate::resolving::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World, escape, eventually, in_seconds};
 
 const HOUR: u64 = 3600;
@@ -178,8 +178,7 @@ async fn an_entry_in_use_is_refreshed_ahead_by_a_conditional_request() {
         world.advance(161);
         assert_eq!(fetched_at().await, first, "the caller must not wait for the refresh");
         eventually("it is refreshed", async || fetched_at().await > first).await;
-        let statuses: Vec<_> = world.web.requests().iter().map(|request| request.status).collect();
-        assert_eq!(statuses, [200, 304]);
+        assert_eq!(world.web.statuses(), [200, 304]);
     }
 }
 

@@ -7,7 +7,7 @@ use testworld::dns::Signing;
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::{Page, Publisher};
 
-use crate::resolving::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World};
 
 /// Settings for a pin of the signer's key, with `scope` saying what it covers.
@@ -136,7 +136,7 @@ async fn plain_http_is_fetched_only_for_a_pinned_entity() {
     refused(&samlmd.resolve(&own_url).await, 404, "not-found", "plain http");
     assert_eq!(plain.connections(), 0);
 
-    samlmd.daemon.reload(Ok(world.config(&pin(&world, "key.pem", &key, "")))).await.unwrap();
+    world.reload(&samlmd, &pin(&world, "key.pem", &key, "")).await;
     for id in [IDP, &own_url] {
         assert_eq!(samlmd.resolve(id).await.json()["trust"]["grounds"], json!(["pinned"]));
     }
@@ -191,7 +191,7 @@ async fn self_published_metadata_may_not_vouch_for_itself() {
     let all = json!([["example.org", "example.net", ".*"], 1, "https://federation.example/"]);
     let pinned = pin(&world, "key.pem", &key, "");
     for settings in ["trust.keep_claims = true", &pinned, "[[feed]]\nfile = 'feed.xml'"] {
-        samlmd.daemon.reload(Ok(world.config(settings))).await.unwrap();
+        world.reload(&samlmd, settings).await;
         assert_eq!(claims(&samlmd.resolve(IDP).await.json()), all, "{settings}");
     }
 }
@@ -250,12 +250,12 @@ async fn an_open_redirect_gets_nobody_past_the_allow_list() {
     samlmd.resolve(&beyond).await.json();
 
     let allowing = "trust.allow_domains = ['example.org']\n";
-    samlmd.daemon.reload(Ok(world.config(allowing))).await.unwrap();
+    world.reload(&samlmd, allowing).await;
     samlmd.resolve(&within).await.json();
     refused(&samlmd.resolve(&beyond).await, 403, "denied", "redirects to another domain");
 
     let pinned = allowing.to_owned() + &pin(&world, "key.pem", &key, "");
-    samlmd.daemon.reload(Ok(world.config(&pinned))).await.unwrap();
+    world.reload(&samlmd, &pinned).await;
     samlmd.resolve(&beyond).await.json();
 }
 

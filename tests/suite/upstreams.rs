@@ -4,7 +4,8 @@ use serde_json::json;
 use testworld::metadata::{Entity, Signer};
 use testworld::publisher::{Fault, Page};
 
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World, in_seconds};
 
 const IDP_PATH: &str = "/mdq/entities/https%3A%2F%2Fidp.example.org%2Fidp";
@@ -52,8 +53,7 @@ async fn upstream_answers_before_dns_and_vouches_for_claims() {
 
     world.advance(3601);
     assert_eq!(version_of(&samlmd, IDP).await, 1);
-    let replies: Vec<_> = world.web.requests().iter().map(|request| request.status).collect();
-    assert_eq!(replies, [200, 304]);
+    assert_eq!(world.web.statuses(), [200, 304]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -4,13 +4,10 @@ use super::*;
 use crate::limits::Limits;
 use crate::metadata::testing::verified;
 use crate::metadata::{Pin, Reading, lint, read_all};
+use crate::testing::signing_key;
 
 const TYPED: &str = r#"<x:Value xmlns:x="urn:x" xmlns:xs="urn:xs" xsi:type="xs:string"
     xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">a&#13;b</x:Value>"#;
-
-fn key(signer: &Signer) -> SigningKey {
-    SigningKey::new(signer.key_pem().as_bytes(), signer.certificate_pem().as_bytes()).unwrap()
-}
 
 fn terms(key: Option<&SigningKey>) -> Terms<'_> {
     Terms {
@@ -88,7 +85,7 @@ fn samlmd_is_the_publisher_and_the_source_heads_the_path() {
 
 #[test]
 fn a_signed_rendition_verifies_repeats_and_follows_the_schemas_order() {
-    let key = key(&Signer::rsa());
+    let key = signing_key(&Signer::rsa());
     let entity = verified(&Entity::idp("urn:x").role_extension(TYPED).xml());
     let xml = render(&entity, &terms(Some(&key))).unwrap();
     assert_eq!(xml, render(&entity, &terms(Some(&key))).unwrap());
@@ -100,7 +97,7 @@ fn a_signed_rendition_verifies_repeats_and_follows_the_schemas_order() {
 
 #[test]
 fn a_signed_group_verifies_whatever_prefixes_its_members_use() {
-    let key = key(&Signer::ecdsa());
+    let key = signing_key(&Signer::ecdsa());
     let unprefixed = Entity::sp("urn:b").xml().replace("md:", "").replace("xmlns:md", "xmlns");
     let members = [
         Entity::idp("urn:a").extension(TYPED).valid_until("2030-01-01T11:00:00Z").xml(),

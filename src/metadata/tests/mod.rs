@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use super::{Document, Entity, Found, Pin, Reading, Verified, find, read_all};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
+use crate::testing::assert_refused;
 use crate::xml::ns::MD;
 use crate::xml::signature::template::KEYS;
 
@@ -63,10 +64,4 @@ fn ids(entities: &[Entity]) -> Vec<&str> {
 
 fn mentions(warnings: &[String], words: &str) -> bool {
     warnings.iter().any(|warning| warning.contains(words))
-}
-
-#[track_caller]
-fn assert_refused<T>(outcome: Result<T>, code: Code, cause: &str) {
-    let error = outcome.map(drop).expect_err(cause);
-    assert!(error.code == code && error.detail.contains(cause), "{cause}: {error:?}");
 }

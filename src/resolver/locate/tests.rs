@@ -3,6 +3,7 @@ use testworld::dns::{Fault, Nameserver, Signing};
 use super::*;
 use crate::dns::Security::{Insecure, Secure};
 use crate::dns::testing::client;
+use crate::testing::assert_refused;
 
 const ID: &str = "https://idp.example.org/idp";
 
@@ -44,12 +45,6 @@ fn names_asked(dns: &Nameserver) -> Vec<String> {
     // A busy machine may send a query twice.
     names.dedup();
     names
-}
-
-#[track_caller]
-fn assert_fails(outcome: Result<Located>, code: Code, words: &str) {
-    let error = outcome.unwrap_err();
-    assert!(error.code == code && error.detail.contains(words), "{}: {error}", error.code);
 }
 
 #[tokio::test]
@@ -126,7 +121,7 @@ async fn bogus_data_or_a_failure_at_any_step_ends_the_look_up() {
         ] {
             dns.mend();
             dns.fail_only(&format!("{spoiled} NAPTR"), fault.clone());
-            assert_fails(locate(&dns, id).await, code, &format!("{spoiled}. NAPTR"));
+            assert_refused(locate(&dns, id).await, code, &format!("{spoiled}. NAPTR"));
             assert_eq!(names_asked(&dns).last().unwrap(), spoiled);
         }
     }
@@ -223,7 +218,7 @@ async fn rules_may_not_loop() {
         onward("idp", 1, "a") + &onward("a", 1, "b") + &onward("b", 1, "a"),
         onward("idp", 1, "a") + "a CNAME idp",
     ] {
-        assert_fails(locate(&serve(&zone).await, ID).await, Code::DnsFailure, "rules loop");
+        assert_refused(locate(&serve(&zone).await, ID).await, Code::DnsFailure, "rules loop");
     }
 }
 
@@ -236,7 +231,7 @@ async fn aliases_and_rules_share_ten_steps() {
     let dns = serve(&((0..11).map(step).collect::<String>() + &rule("n11", 1, "end"))).await;
     assert_eq!(places(&locate(&dns, "https://n1.example.org/").await.unwrap()), [("end", Secure)]);
     let outcome = locate(&dns, "https://n0.example.org/").await;
-    assert_fails(outcome, Code::DnsFailure, "limits.dns_steps");
+    assert_refused(outcome, Code::DnsFailure, "limits.dns_steps");
 }
 
 #[tokio::test]

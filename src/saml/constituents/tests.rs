@@ -5,7 +5,8 @@ use testworld::metadata::Signer;
 use super::*;
 use crate::crypto::Certificate;
 use crate::error::Code::{BadDocument, BadSignature, Expired, NotFound};
-use crate::saml::testing::{IDP, assert_refused, entity, now, role};
+use crate::saml::testing::{IDP, entity, now, role};
+use crate::testing::assert_refused;
 
 fn encode(bytes: impl AsRef<[u8]>) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(bytes)

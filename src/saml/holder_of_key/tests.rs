@@ -6,7 +6,8 @@ use rcgen::{
 
 use super::issue::{Terms, subject_confirmation};
 use super::*;
-use crate::saml::testing::{assert_refused, edit, now};
+use crate::saml::testing::{edit, now};
+use crate::testing::assert_refused;
 use crate::xml::Tree;
 
 const ALL: [By; 4] = [By::Certificate, By::Ski, By::SubjectName, By::IssuerSerial];

@@ -17,4 +17,9 @@
     schemas    validation under the OASIS schemas
     network    the isolated network and its addresses
     process    running tools
+    manual     the code blocks of docs/
+    browser    headless Chromium
+    shibboleth a whole Shibboleth SP
+    deployment a daemon that another command starts
+    pod        a stand-in for a container engine
 """

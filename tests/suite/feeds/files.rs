@@ -5,7 +5,8 @@ use std::fs;
 use serde_json::json;
 use testworld::metadata::{Entity, Group, Signer};
 
-use super::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World, eventually, in_seconds};
 
 const FOLDER: &str = "[[feed]]\nfile = 'partners'\n";
@@ -102,8 +103,7 @@ async fn folder_with_certs_takes_only_the_files_that_they_signed() {
         ("['other.pem']", [false, true, false]),
         ("[]", [true, true, true]),
     ] {
-        let config = world.config(&format!("{FOLDER}certs = {certs}"));
-        samlmd.daemon.reload(Ok(config)).await.unwrap();
+        world.reload(&samlmd, &format!("{FOLDER}certs = {certs}")).await;
         for (id, served) in ["urn:x:one", "urn:x:other", "urn:x:plain"].into_iter().zip(served) {
             assert_eq!(samlmd.entity(id).await.status == 200, served, "{id} under {certs}");
         }
@@ -150,6 +150,6 @@ async fn entity_skipped_for_its_size_appears_when_the_limit_is_raised() {
     let federation = Federation::publishing(&world, Group::of([large]));
     let samlmd = world.start(&format!("limits.entity_size = '8KiB'{federation}")).await;
     assert_says(&samlmd.entity(MEMBER).await.refused(502, "too-large")["detail"], "entity_size");
-    samlmd.daemon.reload(Ok(world.config(&federation.to_string()))).await.unwrap();
+    world.reload(&samlmd, &federation.to_string()).await;
     eventually("it is read again", async || samlmd.entity(MEMBER).await.status == 200).await;
 }

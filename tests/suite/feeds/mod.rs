@@ -1,6 +1,5 @@
 //! Feeds by URL: what is admitted, and when it is checked again.
 
-pub mod federation;
 mod files;
 mod settings;
 
@@ -11,7 +10,8 @@ use serde_json::json;
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::{Fault, Page};
 
-use self::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World, eventually, in_seconds};
 
 #[tokio::test(flavor = "multi_thread")]

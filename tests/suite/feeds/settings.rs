@@ -6,7 +6,8 @@ use samlmd::Daemon;
 use testworld::metadata::{Group, Signer};
 use testworld::publisher::{Page, Publisher};
 
-use super::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World, in_seconds};
 
 /// Signs `group` over a SHA-1 digest.
@@ -36,7 +37,7 @@ async fn sha1_needs_allow_weak_for_as_long_as_the_copy_is_held() {
     let samlmd = world.start(&format!("{federation}allow_weak = true")).await;
     assert_eq!(version_of(&samlmd, MEMBER).await, 1);
 
-    samlmd.daemon.reload(Ok(world.config(&federation.to_string()))).await.unwrap();
+    world.reload(&samlmd, &federation.to_string()).await;
     let reply = samlmd.entity(MEMBER).await;
     assert_eq!(reply.status, 502);
     assert_says(reply.text(), "allow_weak");

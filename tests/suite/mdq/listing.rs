@@ -2,10 +2,10 @@
 
 use testworld::metadata::{Group, Signer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::UnixStream;
 
 use super::{FILE, serving};
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, Reply, World, eventually, in_seconds};
 
 fn listed(reply: &Reply) -> Vec<&str> {
@@ -63,7 +63,7 @@ async fn slow_readers_can_hold_only_a_few_listings_on_disk() {
     let samlmd = serving(&world, Group::of([large]), "limits.client_timeout = '1h'").await;
     let mut readers = Vec::new();
     for _ in 0..4 {
-        let mut reader = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+        let mut reader = world.connect().await;
         reader.write_all(b"GET /entities HTTP/1.1\r\n\r\n").await.unwrap();
         let mut line = [0; 12];
         reader.read_exact(&mut line).await.unwrap();

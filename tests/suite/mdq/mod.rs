@@ -8,10 +8,10 @@ use std::io::Read;
 use testworld::metadata::{Entity, Group};
 use testworld::publisher::Page;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::UnixStream;
 
-use crate::feeds::federation::*;
-use crate::world::{Client, IDP, Reply, Samlmd, World, escape, in_seconds};
+use crate::world::aids::*;
+use crate::world::federation::*;
+use crate::world::{IDP, Reply, Samlmd, World, escape, in_seconds};
 
 const METADATA: &str = "application/samlmetadata+xml";
 const PATH: &str = "/entities/urn:example:member";
@@ -20,16 +20,6 @@ const FILE: &str = "\n[[feed]]\nfile = 'feed.xml'\n";
 async fn serving(world: &World, group: Group, settings: &str) -> Samlmd {
     world.write("feed.xml", group.xml());
     world.start(&format!("{settings}{FILE}")).await
-}
-
-/// The first value of an attribute with this name.
-#[track_caller]
-fn attribute<'a>(reply: &'a Reply, name: &str) -> &'a str {
-    let (_, rest) = reply
-        .text()
-        .split_once(&format!(" {name}=\""))
-        .unwrap_or_else(|| panic!("{}", reply.text()));
-    rest.split('"').next().unwrap()
 }
 
 fn max_age(reply: &Reply) -> u64 {
@@ -49,14 +39,14 @@ async fn answer_is_a_bare_entity_with_its_validators_on_both_listeners() {
     let samlmd = serving(&world, edition(1), "listen.tcp = '127.0.0.1:0'").await;
     let reply = samlmd.get(PATH).await;
     assert!(!reply.text().contains("EntitiesDescriptor"));
-    assert_eq!(attribute(&reply, "entityID"), MEMBER);
+    assert_eq!(attribute(reply.text(), "entityID"), MEMBER);
     assert_eq!(reply.header("content-type"), Some(METADATA));
     assert_eq!(reply.header("content-length"), Some(&*reply.body.len().to_string()));
     assert_eq!(reply.header("vary"), Some("Accept, Accept-Encoding"));
     assert!(reply.header("etag").is_some_and(|tag| tag.starts_with('"') && tag.ends_with('"')));
     httpdate::parse_http_date(reply.header("last-modified").unwrap()).unwrap();
 
-    let tcp = Client::Tcp(samlmd.daemon.tcp_address().unwrap());
+    let tcp = samlmd.tcp();
     assert_eq!(tcp.get(PATH).await.body, reply.body);
 }
 
@@ -66,10 +56,13 @@ async fn identifier_is_decoded_once_and_compared_exactly() {
     let ids = ["a/b", "a%2Fb", "a+b", "a b", "c d", "é?#", "end/", "x.xml", "..", "Case"];
     let samlmd = serving(&world, Group::of(ids.map(Entity::sp)), "").await;
     for id in ids {
-        assert_eq!(attribute(&samlmd.entity(id).await, "entityID"), id);
+        assert_eq!(attribute(samlmd.entity(id).await.text(), "entityID"), id);
     }
     for (segment, id) in [("a/b", "a/b"), ("a%2fb", "a/b"), ("a+b", "a+b"), ("c+d", "c d")] {
-        assert_eq!(attribute(&samlmd.get(&format!("/entities/{segment}")).await, "entityID"), id);
+        assert_eq!(
+            attribute(samlmd.get(&format!("/entities/{segment}")).await.text(), "entityID"),
+            id
+        );
     }
     for segment in ["a%25252Fb", "c%2Bd", "end", "x", "case", "Case/", "Case.xml", "%20Case"] {
         samlmd.get(&format!("/entities/{segment}")).await.refused(404, "not-found");
@@ -85,7 +78,7 @@ async fn space_sent_as_a_plus_passes_an_allow_list_and_hides_no_failure() {
     let members = Group::of([lapsed, Entity::sp("c d")]);
     let samlmd = serving(&world, members, "trust.allow_domains = ['example.org']").await;
     samlmd.get("/entities/a+b").await.refused(502, "expired");
-    assert_eq!(attribute(&samlmd.get("/entities/c+d").await, "entityID"), "c d");
+    assert_eq!(attribute(samlmd.get("/entities/c+d").await.text(), "entityID"), "c d");
     samlmd.get("/entities/e+f").await.refused(403, "denied");
 }
 
@@ -121,10 +114,10 @@ async fn hash_finds_every_entity_that_is_known() {
 
     assert_says(&samlmd.get(&hashed(IDP)).await.refused(404, "not-found")["detail"], "preload");
     assert_eq!(samlmd.get(&format!("/roles/idp/entities/{}", escape(IDP))).await.status, 200);
-    assert_eq!(attribute(&samlmd.get(&hashed(IDP)).await, "entityID"), IDP);
+    assert_eq!(attribute(samlmd.get(&hashed(IDP)).await.text(), "entityID"), IDP);
     flush(&samlmd).await;
     world.advance(100_000);
-    assert_eq!(attribute(&samlmd.get(&hashed(IDP)).await, "entityID"), IDP);
+    assert_eq!(attribute(samlmd.get(&hashed(IDP)).await.text(), "entityID"), IDP);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -238,7 +231,7 @@ async fn old_and_pipelining_clients_are_served() {
         (format!("GET {PATH} HTTP/1.0\r\n\r\n"), 1),
         (format!("GET http://samlmd{PATH} HTTP/1.1\r\nHost: samlmd\r\n\r\n").repeat(3), 3),
     ] {
-        let mut stream = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+        let mut stream = world.connect().await;
         stream.write_all(requests.as_bytes()).await.unwrap();
         stream.shutdown().await.unwrap();
         let mut replies = String::new();
@@ -252,7 +245,7 @@ async fn tcp_has_probes_and_metrics_but_no_administration() {
     let world = World::new().await;
     self_publish(&world);
     let samlmd = world.start("listen.tcp = '127.0.0.1:0'").await;
-    let tcp = Client::Tcp(samlmd.daemon.tcp_address().unwrap());
+    let tcp = samlmd.tcp();
     assert_eq!(tcp.entity(IDP).await.status, 200);
 
     tcp.send("DELETE", "/v1/cache", &[], "").await.refused(404, "not-found");

@@ -9,8 +9,9 @@ use samlmd::Daemon;
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::Page;
 
-use super::{attribute, max_age, serving};
-use crate::feeds::federation::*;
+use super::{max_age, serving};
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, Reply, World, in_seconds};
 
 async fn verifies(world: &World, reply: &Reply, cert: &str) -> bool {
@@ -19,11 +20,11 @@ async fn verifies(world: &World, reply: &Reply, cert: &str) -> bool {
 }
 
 fn cache_duration(reply: &Reply) -> i64 {
-    attribute(reply, "cacheDuration").parse::<SignedDuration>().unwrap().as_secs()
+    attribute(reply.text(), "cacheDuration").parse::<SignedDuration>().unwrap().as_secs()
 }
 
 fn valid_until(reply: &Reply) -> Timestamp {
-    attribute(reply, "validUntil").parse().unwrap()
+    attribute(reply.text(), "validUntil").parse().unwrap()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -36,7 +37,7 @@ async fn publishers_signature_gives_way_to_the_daemons() {
     assert!(!samlmd.entity(IDP).await.text().contains("Signature"));
 
     for (signer, method) in [(Signer::rsa(), "#rsa-sha256"), (Signer::ecdsa(), "#ecdsa-sha256")] {
-        samlmd.daemon.reload(Ok(world.config(signing(&world, &signer)))).await.unwrap();
+        world.reload(&samlmd, signing(&world, &signer)).await;
         let reply = samlmd.entity(IDP).await;
         assert_says(reply.text(), method);
         assert_says(reply.text(), &signer.certificate_base64());
@@ -62,7 +63,7 @@ async fn bytes_stay_the_same_while_the_source_does_and_they_are_fresh() {
     assert_same().await;
     flush(&samlmd).await;
     assert_same().await;
-    samlmd.daemon.reload(Ok(world.config(settings))).await.unwrap();
+    world.reload(&samlmd, settings).await;
     assert_same().await;
 
     world.advance(2601);
@@ -134,7 +135,7 @@ async fn registration_is_pushed_down_and_the_source_heads_the_publication_path()
     let samlmd = serving(&world, group.extension(path), "signing.publisher = 'urn:<&>'").await;
 
     let reply = samlmd.entity(MEMBER).await;
-    assert_eq!(attribute(&reply, "registrationAuthority"), "urn:home");
+    assert_eq!(attribute(reply.text(), "registrationAuthority"), "urn:home");
     let tags: Vec<_> =
         reply.text().split("<mdrpi:").filter(|it| it.contains("publisher=")).collect();
     let [own, source, origin] = tags[..] else { panic!("{tags:?}") };

@@ -9,7 +9,8 @@ use testworld::dns::Signing;
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::{Page, Proxy};
 
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{Client, IDP, Outcome, Process, World, eventually, in_seconds};
 
 async fn metrics(samlmd: &Client) -> BTreeMap<String, f64> {
@@ -205,7 +206,7 @@ async fn only_the_setting_chooses_a_proxy_and_the_address_guard_still_holds() {
     let samlmd = world.start(&format!("{proxied}fetch.allow_networks = []{federation}")).await;
     assert_eq!(version_of(&samlmd, MEMBER).await, 1);
     samlmd.entity(IDP).await.refused(403, "denied");
-    samlmd.daemon.reload(Ok(world.config(&proxied))).await.unwrap();
+    world.reload(&samlmd, &proxied).await;
     assert_eq!(version_of(&samlmd, IDP).await, 0);
     let [feed, entity] = &proxy.requests()[..] else { panic!("{:?}", proxy.requests()) };
     assert_says(feed, "CONNECT md.federation.example:");

@@ -15,7 +15,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
 use super::metrics;
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, Process, World, eventually};
 
 /// Sends SIGHUP, and waits for one more line that says `outcome`.
@@ -33,7 +34,7 @@ async fn sighup_under_load_changes_keys_and_drops_no_request_or_connection() {
     let samlmd = world.spawn(&format!("{}{federation}", signing(&world, &Signer::ecdsa()))).await;
     assert_eq!(version_of(&samlmd, IDP).await, 0);
     world.web.go_down().await;
-    let mut held = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+    let mut held = world.connect().await;
     held.write_all(b"GET /healthz HTTP/1.0\r\n").await.unwrap();
 
     let done = AtomicBool::new(false);
@@ -108,7 +109,7 @@ async fn sigterm_finishes_requests_under_way_and_exits_0() {
         let slow = Page::metadata(versioned(IDP, 1).xml()).delay(Duration::from_secs(1));
         world.publish("idp.example.org", slow);
         let mut samlmd = world.spawn("limits = { client_timeout = '1h', timeout = '1h' }").await;
-        let _idle = UnixStream::connect(world.path("samlmd.sock")).await.unwrap();
+        let _idle = world.connect().await;
         let stop = async {
             eventually("the fetch has begun", async || !world.web.requests().is_empty()).await;
             samlmd.signal(signal);

@@ -5,9 +5,9 @@ use testworld::dns::{Fault, Signing};
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::{BadCertificate, Page};
 
+use crate::world::aids::{HOST, rule};
 use crate::world::{IDP, World, in_seconds};
 
-const HOST: &str = "idp.example.org";
 const MAIL: &str = "ann.lee@example.org";
 
 /// A flawless publication, for each test to spoil in one way.
@@ -52,7 +52,7 @@ impl Patient {
     }
 
     fn rule(&self, order: u16) -> String {
-        format!(r#"{order} 10 "U" "PID2U+https" "!^.*$!{}!" ."#, self.url)
+        rule(order, 10, "PID2U+https", &self.url)
     }
 
     /// Asserts exactly these findings beside those that are ok, and the exit status to match.

@@ -5,6 +5,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use testworld::metadata::{Entity, Group, Signer};
 
+use crate::world::aids::attribute;
 use crate::world::{IDP, World, in_seconds};
 
 async fn world_with(xml: String) -> World {
@@ -12,10 +13,6 @@ async fn world_with(xml: String) -> World {
     world.make_key("").await;
     world.write("in.xml", xml);
     world
-}
-
-fn attribute<'a>(xml: &'a str, name: &str) -> &'a str {
-    xml.split_once(&format!(" {name}=\"")).unwrap().1.split_once('"').unwrap().0
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -3,7 +3,7 @@
 use testworld::metadata::{Entity, Group, Signer};
 use testworld::publisher::Page;
 
-use super::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World, in_seconds};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -106,7 +106,7 @@ async fn a_group_answers_only_for_the_entity_that_led_to_it() {
     assert_eq!(version(&samlmd.resolve(victim).await), 2);
     samlmd.resolve(unknown).await.refused(404, "not-found");
     for reply in [samlmd.entity(IDP).await, samlmd.get("/entities").await] {
-        assert!(reply.text().contains(IDP) && !reply.text().contains("login.invalid/6"));
+        assert!(reply.text().contains(IDP) && !reply.text().contains("login.invalid/version/6"));
     }
 }
 

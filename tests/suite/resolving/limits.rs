@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use testworld::publisher::{Fault, Page};
 
-use super::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World, eventually};
 
 #[tokio::test(flavor = "multi_thread")]

@@ -5,7 +5,7 @@ use testworld::dns::Signing;
 use testworld::metadata::{Entity, Group};
 use testworld::publisher::Page;
 
-use super::aids::*;
+use crate::world::aids::*;
 use crate::world::{IDP, World, escape};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -168,7 +168,7 @@ async fn a_role_takes_its_own_rules_or_untyped_ones() {
     }
     refused(&ask("pdp").await, 404, "not-found", "the entity has no PDPDescriptor");
     let for_mdq = samlmd.get(&format!("/roles/sp/entities/{}", escape(IDP))).await;
-    assert!(for_mdq.text().contains("https://login.invalid/2"), "{}", for_mdq.text());
+    assert!(for_mdq.text().contains("https://login.invalid/version/2"), "{}", for_mdq.text());
 
     set_rules(&world, HOST, &rules[1..2]);
     world.advance(301);

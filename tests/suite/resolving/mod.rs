@@ -1,6 +1,5 @@
 //! From an entityID to a document: DNS, the fetch, what is admitted, the limits and the routes.
 
-pub mod aids;
 mod conformance;
 mod fetching;
 mod limits;

@@ -4,8 +4,8 @@ use serde_json::json;
 use testworld::metadata::{Entity, Signer};
 use testworld::publisher::Page;
 
-use super::aids::*;
-use crate::world::{Client, IDP, World, escape};
+use crate::world::aids::*;
+use crate::world::{IDP, World, escape};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_answer_has_exactly_the_documented_fields() {
@@ -108,7 +108,7 @@ async fn a_trace_passes_the_caches_and_is_for_the_socket_alone() {
     let world = World::new().await;
     publish(&world, page(idp(1)));
     let samlmd = world.start("listen.tcp = '127.0.0.1:0'").await;
-    let tcp = Client::Tcp(samlmd.daemon.tcp_address().unwrap());
+    let tcp = samlmd.tcp();
     assert_eq!(version(&tcp.resolve(IDP).await), 1);
     publish(&world, page(idp(2)));
     let traced = format!("/v1/resolve?id={IDP}&trace=1");

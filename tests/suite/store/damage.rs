@@ -8,7 +8,8 @@ use testworld::metadata::Group;
 use testworld::publisher::Page;
 
 use super::{KEPT, cut_network, files, stop};
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World};
 
 type Damage = fn(&mut Vec<u8>);

@@ -8,7 +8,8 @@ use rusqlite::Connection;
 use serde_json::json;
 
 use super::{KEPT, cut_network, files, stop};
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World};
 
 /// `format-1/` holds a directory as the first release left it, dumped as SQL, with its settings.

@@ -7,7 +7,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
 use super::{KEPT, cut_network, files};
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, World};
 
 const MEMBERS: u32 = 40;

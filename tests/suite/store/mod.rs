@@ -14,7 +14,8 @@ use testworld::dns::Fault;
 use testworld::metadata::{Entity, Signer};
 use testworld::publisher::{self, Page};
 
-use crate::feeds::federation::*;
+use crate::world::aids::*;
+use crate::world::federation::*;
 use crate::world::{IDP, Samlmd, World, eventually, in_seconds};
 
 const KEPT: &str = "cache.directory = 'cache'\n";
@@ -89,8 +90,7 @@ async fn restart_refreshes_conditionally_and_still_refuses_an_older_feed() {
     samlmd.resolve(IDP).await.json();
     eventually("it is confirmed", async || samlmd.resolve(MEMBER).await.json()["stale"] == false)
         .await;
-    let replies: Vec<_> = world.web.requests().iter().map(|request| request.status).collect();
-    assert_eq!(replies, [200, 200, 304, 304]);
+    assert_eq!(world.web.statuses(), [200, 200, 304, 304]);
     stop(&world, samlmd).await;
 
     federation.publish(dated(1, 2000));
@@ -164,7 +164,7 @@ async fn download_that_a_reload_overtook_is_not_stored() {
     federation.serve(Page::metadata(federation.signed(edition(2))).fault(drip));
     flush(&samlmd).await;
     eventually("the download begins", async || !files(&world, "draft-").is_empty()).await;
-    samlmd.daemon.reload(Ok(world.config(KEPT))).await.unwrap();
+    world.reload(&samlmd, KEPT).await;
     eventually("the download ends", async || files(&world, "draft-").is_empty()).await;
     assert!(files(&world, "feed-").is_empty());
 }

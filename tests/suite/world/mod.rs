@@ -10,7 +10,9 @@
 //! }
 //! ```
 
+pub mod aids;
 mod client;
+pub mod federation;
 mod process;
 
 use std::collections::BTreeMap;
@@ -23,6 +25,7 @@ use samlmd::{Clock, Config, Daemon};
 use tempfile::TempDir;
 use testworld::dns::{Nameserver, Signing};
 use testworld::publisher::{Ca, Page, Publisher};
+use tokio::net::UnixStream;
 use toml::{Table, Value};
 
 pub use client::{Client, Reply, escape};
@@ -103,7 +106,7 @@ impl World {
 
     /// Makes `url` the one rule at `name`, for a service such as `NID2U+https:idp`.
     pub fn point(&self, name: &str, service: &str, url: &str) {
-        self.set_records(name, "NAPTR", &[&format!(r#"100 10 "U" "{service}" "!^.*$!{url}!" ."#)]);
+        self.set_records(name, "NAPTR", &[&aids::rule(100, 10, service, url)]);
     }
 
     /// Serves a page behind a NAPTR rule at `host`, and returns its URL. `host` itself gets no
@@ -154,6 +157,16 @@ impl World {
         Samlmd { daemon, client: self.client() }
     }
 
+    /// Moves a daemon from [`World::start`] to other settings.
+    pub async fn reload(&self, samlmd: &Samlmd, settings: &str) {
+        samlmd.daemon.reload(Ok(self.config(settings))).await.unwrap();
+    }
+
+    /// A bare connection to the socket, for what a [`Client`] would never send.
+    pub async fn connect(&self) -> UnixStream {
+        UnixStream::connect(self.path("samlmd.sock")).await.unwrap()
+    }
+
     /// A client of the socket in `config.toml`.
     pub fn client(&self) -> Client {
         let settings = std::fs::read_to_string(self.path("config.toml")).unwrap();
@@ -175,6 +188,13 @@ impl World {
             data.iter().map(move |data| format!("{name}. {kind} {data}\n"))
         });
         self.dns.set(origin, zone.signing, &lines.collect::<String>());
+    }
+}
+
+impl Samlmd {
+    /// A client of `listen.tcp`.
+    pub fn tcp(&self) -> Client {
+        Client::Tcp(self.daemon.tcp_address().unwrap())
     }
 }
 

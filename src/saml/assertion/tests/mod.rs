@@ -8,7 +8,8 @@ use testworld::metadata::Signer;
 
 use super::*;
 use crate::saml::holder_of_key::TrustedIssuers;
-use crate::saml::testing::{IDP, assert_refused, edit, entity, now, role};
+use crate::saml::testing::{IDP, edit, entity, now, role};
+use crate::testing::assert_refused;
 use crate::xml::ns::{DS, SAML, XSI};
 
 const SP: &str = "https://sp.example.org/sp";

@@ -12,21 +12,17 @@ use tokio_rustls::LazyConfigAcceptor;
 use super::{Fault, Page, Request, Site};
 
 pub(super) async fn serve(site: Arc<Site>, mut tcp: TcpStream) -> io::Result<()> {
-    let connection = {
-        let mut state = site.state();
-        state.connections += 1;
-        state.connections
-    };
+    site.state().connections += 1;
     tcp.set_nodelay(true)?;
     let ended = match &site.ca {
-        None => converse(&site, &mut tcp, connection).await,
+        None => converse(&site, &mut tcp).await,
         Some(ca) => {
             let hello = LazyConfigAcceptor::new(Default::default(), &mut tcp).await?;
             // A client sends no name when it dials an IP literal.
             let host = hello.client_hello().server_name().unwrap_or("127.0.0.1").to_owned();
             let flaw = site.state().bad_certificates.get(&host).copied();
             let tls = hello.into_stream(ca.server_for(&host, flaw)).await?;
-            converse(&site, tls, connection).await
+            converse(&site, tls).await
         }
     };
     // Without lingering, closing sends a reset.
@@ -46,14 +42,10 @@ pub(super) async fn read_head(
     Ok(Some(head))
 }
 
-async fn converse(
-    site: &Site,
-    stream: impl AsyncRead + AsyncWrite + Unpin,
-    connection: usize,
-) -> io::Result<()> {
+async fn converse(site: &Site, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
     let mut stream = BufReader::new(stream);
     while let Some(head) = read_head(&mut stream).await? {
-        let request = parse(&head, connection)?;
+        let request = parse(&head)?;
         let page = page_for(site, &request).answer(&request);
         site.state().requests.push(Request { status: page.status, ..request });
         if page.fault == Some(Fault::Stall) {
@@ -64,7 +56,7 @@ async fn converse(
     Ok(())
 }
 
-fn parse(head: &str, connection: usize) -> io::Result<Request> {
+fn parse(head: &str) -> io::Result<Request> {
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut parsed = httparse::Request::new(&mut headers);
     parsed.parse(head.as_bytes()).map_err(io::Error::other)?;
@@ -76,7 +68,7 @@ fn parse(head: &str, connection: usize) -> io::Result<Request> {
     // Through a proxy, the target is a whole URL.
     let target = parsed.path.unwrap_or_default();
     let path = target.strip_prefix(&format!("http://{authority}")).unwrap_or(target).to_owned();
-    Ok(Request { host, path, headers, status: 0, connection })
+    Ok(Request { host, path, headers, status: 0 })
 }
 
 fn page_for(site: &Site, request: &Request) -> Page {

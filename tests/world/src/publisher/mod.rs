@@ -43,8 +43,6 @@ pub struct Request {
     pub headers: HashMap<String, String>,
     /// The status of the reply.
     pub status: u16,
-    /// The same for requests that shared a connection.
-    pub connection: usize,
 }
 
 struct Site {
@@ -121,6 +119,11 @@ impl Publisher {
     /// Every request so far, oldest first.
     pub fn requests(&self) -> Vec<Request> {
         self.site.state().requests.clone()
+    }
+
+    /// The status of every reply so far, oldest first.
+    pub fn statuses(&self) -> Vec<u16> {
+        self.site.state().requests.iter().map(|r| r.status).collect()
     }
 
     /// How often a page was asked for.

@@ -2,12 +2,12 @@
 
 use std::fmt;
 
-use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use serde_json::Value;
-use testworld::metadata::{Entity, Group, Signer};
+use testworld::metadata::{Group, Signer};
 use testworld::publisher::Page;
 
-use crate::world::{Client, IDP, World, eventually};
+use super::aids::{status, versioned};
+use super::{Client, World, eventually};
 
 pub const MEMBER: &str = "urn:example:member";
 const HOST: &str = "md.federation.example";
@@ -55,38 +55,9 @@ impl fmt::Display for Federation<'_> {
     }
 }
 
-/// An IdP that [`version_of`] can tell from its other versions.
-pub fn versioned(id: &str, version: u32) -> Entity {
-    Entity::idp(id).sign_on(&format!("https://login.invalid/version/{version}"))
-}
-
 /// A feed of [`MEMBER`] alone.
 pub fn edition(version: u32) -> Group {
     Group::of([versioned(MEMBER, version)])
-}
-
-pub async fn version_of(samlmd: &Client, id: &str) -> u32 {
-    let reply = samlmd.entity(id).await;
-    let (_, rest) =
-        reply.text().split_once("/version/").unwrap_or_else(|| panic!("{}", reply.text()));
-    rest.split('"').next().unwrap().parse().unwrap()
-}
-
-pub async fn await_version(samlmd: &Client, id: &str, version: u32) {
-    let mark = format!("/version/{version}\"");
-    eventually(&format!("{id} has version {version}"), async || {
-        samlmd.entity(id).await.text().contains(&mark)
-    })
-    .await;
-}
-
-/// Has [`IDP`] publish version 0 of itself, which any look-up that reaches DNS would admit.
-pub fn self_publish(world: &World) {
-    world.publish("idp.example.org", Page::metadata(versioned(IDP, 0).xml()).etag());
-}
-
-pub async fn status(samlmd: &Client) -> Value {
-    samlmd.get("/v1/status").await.json()
 }
 
 pub async fn first_feed(samlmd: &Client) -> Value {
@@ -102,28 +73,4 @@ pub async fn await_failure(samlmd: &Client, words: &str) -> Value {
     })
     .await;
     error["code"].take()
-}
-
-/// Forgets everything, and has every feed checked.
-pub async fn flush(samlmd: &Client) {
-    assert_eq!(samlmd.send("DELETE", "/v1/cache", &[], "").await.status, 204);
-}
-
-/// The path that asks for an entity by its hash.
-pub fn hashed(id: &str) -> String {
-    let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, id.as_bytes());
-    format!("/entities/%7Bsha1%7D{}", hex::encode(hash))
-}
-
-/// Writes a key and its certificate, and returns the settings that sign with them.
-pub fn signing(world: &World, signer: &Signer) -> &'static str {
-    world.write("signer.key", signer.key_pem());
-    world.write("signer.pem", signer.certificate_pem());
-    "signing = { key = 'signer.key', cert = 'signer.pem' }\n"
-}
-
-#[track_caller]
-pub fn assert_says(text: impl ToString, words: &str) {
-    let text = text.to_string();
-    assert!(text.contains(words), "{words:?} is not in: {text}");
 }

@@ -1,21 +1,22 @@
-//! One IdP in numbered versions, and readings of what the daemon says of it.
+//! IdPs in numbered versions, short ways to ask the daemon, and readings of what it says.
 //!
 //! The host of [`IDP`] has no address, so its well-known location is a miss.
 
+use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use serde_json::Value;
-use testworld::metadata::Entity;
+use testworld::metadata::{Entity, Signer};
 use testworld::publisher::Page;
 
-use crate::world::{IDP, Reply, World};
+use super::{Client, IDP, Reply, World, eventually};
 
 pub const HOST: &str = "idp.example.org";
 
 /// The version shows in the sign-on address.
-pub fn versioned(id: &str, version: u8) -> Entity {
-    Entity::idp(id).sign_on(&format!("https://login.invalid/{version}"))
+pub fn versioned(id: &str, version: u32) -> Entity {
+    Entity::idp(id).sign_on(&format!("https://login.invalid/version/{version}"))
 }
 
-pub fn idp(version: u8) -> Entity {
+pub fn idp(version: u32) -> Entity {
     versioned(IDP, version)
 }
 
@@ -23,10 +24,27 @@ pub fn page(entity: Entity) -> Page {
     Page::metadata(entity.xml())
 }
 
+/// The version in a JSON answer.
 #[track_caller]
-pub fn version(reply: &Reply) -> u8 {
+pub fn version(reply: &Reply) -> u32 {
     let sign_on = &reply.json()["entity"]["roles"][0]["endpoints"][0]["location"];
     sign_on.as_str().unwrap().rsplit('/').next().unwrap().parse().unwrap()
+}
+
+/// The version that MDQ serves.
+pub async fn version_of(samlmd: &Client, id: &str) -> u32 {
+    let reply = samlmd.entity(id).await;
+    let (_, rest) =
+        reply.text().split_once("/version/").unwrap_or_else(|| panic!("{}", reply.text()));
+    rest.split('"').next().unwrap().parse().unwrap()
+}
+
+pub async fn await_version(samlmd: &Client, id: &str, version: u32) {
+    let mark = format!("/version/{version}\"");
+    eventually(&format!("{id} has version {version}"), async || {
+        samlmd.entity(id).await.text().contains(&mark)
+    })
+    .await;
 }
 
 /// Serves a page on `md.example.org`, and returns its URL.
@@ -36,6 +54,11 @@ pub fn host(world: &World, path: &str, page: Page) -> String {
 
 pub fn publish(world: &World, page: Page) -> String {
     world.publish(HOST, page)
+}
+
+/// Has [`IDP`] publish version 0 of itself, which any look-up that reaches DNS would admit.
+pub fn self_publish(world: &World) {
+    publish(world, page(idp(0)).etag());
 }
 
 pub fn fetches(world: &World) -> usize {
@@ -87,4 +110,39 @@ pub fn sp_role(attributes: &str) -> String {
              <md:AssertionConsumerService Binding="urn:x" Location="https://sp.invalid/" index="0"/>
            </md:SPSSODescriptor>"#
     )
+}
+
+pub async fn status(samlmd: &Client) -> Value {
+    samlmd.get("/v1/status").await.json()
+}
+
+/// Forgets everything, and has every feed checked.
+pub async fn flush(samlmd: &Client) {
+    assert_eq!(samlmd.send("DELETE", "/v1/cache", &[], "").await.status, 204);
+}
+
+/// The path that asks for an entity by its hash.
+pub fn hashed(id: &str) -> String {
+    let hash = digest(&SHA1_FOR_LEGACY_USE_ONLY, id.as_bytes());
+    format!("/entities/%7Bsha1%7D{}", hex::encode(hash))
+}
+
+/// Writes a key and its certificate, and returns the settings that sign with them.
+pub fn signing(world: &World, signer: &Signer) -> &'static str {
+    world.write("signer.key", signer.key_pem());
+    world.write("signer.pem", signer.certificate_pem());
+    "signing = { key = 'signer.key', cert = 'signer.pem' }\n"
+}
+
+#[track_caller]
+pub fn assert_says(text: impl ToString, words: &str) {
+    let text = text.to_string();
+    assert!(text.contains(words), "{words:?} is not in: {text}");
+}
+
+/// The first value of an attribute with this name.
+#[track_caller]
+pub fn attribute<'a>(xml: &'a str, name: &str) -> &'a str {
+    let (_, rest) = xml.split_once(&format!(" {name}=\"")).unwrap_or_else(|| panic!("{xml}"));
+    rest.split_once('"').unwrap().0
 }
