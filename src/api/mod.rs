@@ -1,9 +1,9 @@
 //! The HTTP door: requests in, replies out, and no decisions.
 //!
-//! This file routes. `mdq` speaks the Metadata Query protocol, `v1` and `saml` the JSON API, `admin`
-//! is for operators, and `ds` for browsers. They read with `request` and `negotiate`, and write with
-//! `reply`. `server` carries them over the listeners that `listen` opens, the commonest of them by
-//! `express`.
+//! This file routes. `mdq` speaks the Metadata Query protocol, `v1` and `saml` the JSON API,
+//! `admin` is for operators, and `ds` for browsers. They read with `request` and `negotiate`, and
+//! write with `reply`. `server` carries them over the listeners that `listen` opens, the commonest
+//! of them by `express`.
 
 mod admin;
 pub mod ds;

@@ -1,9 +1,10 @@
 //! DNS, with DNSSEC validated in process.
 //!
 //! A `session` asks the questions of one look-up. hickory carries the messages (`upstream`) and
-//! checks single signatures (`checker`). The chain of trust is walked here, from the root's `anchor`
-//! down (`chain`), and a `reply` is judged by the keys of one zone alone (`zone`, `denial`).
-//! `docs/dns.md` says why hickory's own validator is not used. `addresses` are not validated.
+//! checks single signatures (`checker`). The chain of trust is walked here, from the root's
+//! `anchor` down (`chain`), and a `reply` is judged by the keys of one zone alone (`zone`,
+//! `denial`). `docs/dns.md` says why hickory's own validator is not used. `addresses` are not
+//! validated.
 
 mod addresses;
 mod anchor;

@@ -9,7 +9,7 @@ use crate::crypto::sha256;
 use crate::error::{Code, Error, Result};
 use crate::units::Size;
 
-/// A file, or a folder's `*.xml` in order of name, and a stamp that changes whenever one of them does.
+/// A file, or a folder's `*.xml` in order of name, and a stamp that changes when any of them does.
 pub(super) fn list(path: &Path) -> Result<(Vec<PathBuf>, String)> {
     let files = paths_at(path).map_err(|error| unreadable(path, &error))?;
     let stamps = files.iter().map(|file| {
