@@ -14,10 +14,20 @@ ROUNDS = 15
 
 
 def idle(stage: Stage):
-    with stage.samlmd() as samlmd, stage.pyff(1) as pyff:
-        time.sleep(2)
-        ours, theirs = memory(samlmd.worker, "VmRSS"), memory(pyff.worker, "VmRSS")
-    yield Row("Idle daemon, memory", "MiB", ours, "pyFF", theirs, ceiling=12)
+    def resident(server) -> float:
+        time.sleep(1)
+        return memory(server.worker, "VmRSS")
+
+    [path] = paths(1)
+    with stage.samlmd() as unused, stage.samlmd(1) as used, stage.pyff(1) as pyff:
+        work = "Idle since starting, memory"
+        yield Row(work, "MiB", resident(unused), "pyFF", resident(pyff), ceiling=12)
+        used.request("GET", path).ok()
+        pyff.load()
+        pyff.ask("GET", path)
+        yield Row(
+            "Idle after one signed answer, memory", "MiB", resident(used), "pyFF", resident(pyff)
+        )
 
 
 def warm(stage: Stage):
@@ -50,6 +60,8 @@ def spread(stage: Stage):
         later, peak = load(samlmd, everyone, 10), memory(samlmd.worker)
     with stage.pyff(ENTITIES) as pyff:
         pyff.load()
+        # Enough to fill its cache, which holds fewer than all.
+        ask_once_each(pyff, everyone[:4000])
         python, python_peak = load(pyff, everyone, 20), memory(pyff.worker)
 
     yield Row(f"{SPREAD}, later touches, CPU", "µs", later.cpu, "pyFF", python.cpu, most=1 / 50)
@@ -60,4 +72,4 @@ def _first_touch(samlmd, everyone: list[str], bits: int) -> Row:
     batches = (everyone[n::ROUNDS] for n in range(ROUNDS))
     ours, bare = medians((ask_once_each(samlmd, it), bare_signature(bits)) for it in batches)
     work = f"{SPREAD}, first touch with RSA-{bits}, CPU"
-    return Row(work, "µs", ours, "the bare signature", bare, most=1.3)
+    return Row(work, "µs", ours, "OpenSSL, signing only", bare, most=1.3)

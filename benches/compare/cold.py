@@ -10,7 +10,7 @@ from harness.process import run
 
 from .meter import SERVER_CORE, on_core
 from .row import Row
-from .stage import HOST, Stage
+from .stage import DOMAIN, Stage
 
 LOOKUPS = 30
 
@@ -24,7 +24,7 @@ def cold(stage: Stage):
     def by_hand(host: str):
         verdict = dns.delv(host, dns.authoritative)
         assert verdict.security == "secure"
-        route = ("--resolve", f"{HOST}:443:{stage.publisher.address}")
+        route = ("--resolve", f"*:443:{stage.publisher.address}")
         fetch = ("curl", "--fail", "--cacert", world.authority.cert_file, *route, *verdict.urls)
         assert xmlsec.verifies(run(*fetch, text=False).stdout, key.cert_file)
 
@@ -53,13 +53,16 @@ def cold(stage: Stage):
 
 
 def _rules(stage: Stage, n: int) -> str:
-    """Publishes two signed entities, and returns the rules that lead to them."""
+    """Publishes two signed entities, and returns the rules that lead to them.
+
+    Each has its own host, so that no address is known and no TLS session can be resumed.
+    """
     rules = ""
     for label in "ab":
         entity = metadata.entity(f"https://{label}.org{n}.test/idp", ID="e", cacheDuration="PT1H")
         signed = xmlsec.sign(entity, stage.federation, on="e")
         (stage.publisher.folder / f"{label}{n}.xml").write_bytes(signed)
-        rules += naptr(label, f"https://{HOST}/{label}{n}.xml")
+        rules += naptr(label, f"https://{label}{n}.{DOMAIN}/{label}{n}.xml")
     return rules
 
 

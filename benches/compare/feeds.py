@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import time
-from functools import cache
 from typing import NamedTuple
 
 from .meter import cost, cpu, load, medians, memory, report, wrk
@@ -41,18 +40,17 @@ def feed(stage: Stage):
     yield Row(work, "MiB", ours.peak, "pyFF, one load", pyff_peak)
     restart, first = ours.restart_time * 1e3, ours.load_time * 1e3
     yield Row("Restart with that feed, until ready", "ms", restart, "first load", first, most=0.2)
-    yield _answers_during_refresh(stage)
+    yield from _answers_during_refresh(stage)
 
 
 def large(stage: Stage):
-    small, _ = _beside_xmlsec1(stage)
-    ours = Life(*medians(_life(stage, LARGE) for _ in range(3)))
+    rounds = [(_life(stage, SMALL), _life(stage, LARGE)) for _ in range(3)]
+    small, ours = (Life(*medians(lives)) for lives in zip(*rounds, strict=True))
     work = "100,000 entities"
     yield Row(f"{work}, CPU", "s", ours.load_cpu, "10,000 entities", small.load_cpu, most=11)
     yield Row(f"{work} and a refresh, peak memory", "MiB", ours.peak, ceiling=96)
 
 
-@cache
 def _beside_xmlsec1(stage: Stage) -> tuple[Life, list[float]]:
     key = ("--pubkey-cert-pem", stage.federation.cert_file, "--enabled-key-data", "key-name")
     verify = ("xmlsec1", "--verify", *key, *ID_OPTION, stage.feed(SMALL))
@@ -80,10 +78,10 @@ def _life(stage: Stage, count: int) -> Life:
     return Life(load_cpu, load_time, peak, restart_time)
 
 
-def _answers_during_refresh(stage: Stage) -> Row:
+def _answers_during_refresh(stage: Stage):
     path = paths(1)
 
-    def while_refreshing(samlmd, loads: int) -> float:
+    def while_refreshing(samlmd, loads: int) -> dict:
         command = [str(word) for word in wrk(samlmd, path, 600)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as asker:
             try:
@@ -91,12 +89,14 @@ def _answers_during_refresh(stage: Stage) -> Row:
                 samlmd.wait_for_log(LOADED, loads)
             finally:
                 asker.send_signal(signal.SIGINT)
-            return report(asker.stdout.read())["p99"]
+            return report(asker.stdout.read())
 
     with stage.samlmd(SMALL) as samlmd:
-        rounds = ((while_refreshing(samlmd, n), load(samlmd, path, 5).p99) for n in (2, 3, 4))
-        busy, calm = medians(rounds)
-    return Row("Warm answer during a refresh on the same core, p99", "µs", busy, "no refresh", calm)
+        rounds = [(while_refreshing(samlmd, n), load(samlmd, path, 10)) for n in (2, 3, 4)]
+    for figure in ["p99", "slowest"]:
+        busy, calm = medians((a[figure] / 1e3, getattr(b, figure) / 1e3) for a, b in rounds)
+        work = f"Warm answer during a refresh on the same core, {figure}"
+        yield Row(work, "ms", busy, "no refresh", calm)
 
 
 def _start_refresh(stage: Stage, samlmd, count: int):

@@ -16,7 +16,8 @@ from harness.world import World
 from .meter import SERVER_CORE, on_core
 from .peers import Nginx, Pyff
 
-HOST = "md.bench.test"
+DOMAIN = "bench.test"
+HOST = f"md.{DOMAIN}"
 ID_OPTION = ("--id-attr:ID", f"{MD}:EntitiesDescriptor")
 
 
@@ -30,8 +31,8 @@ class Stage:
     def __init__(self, world: World):
         self.world = world
         self.federation, self.signer = world.key("rsa2048"), world.key("rsa2048")
-        self.publisher = world.own(Nginx(world.folder, tls=world.authority.issue(HOST)))
-        self.zone = Zone(HOST, f"@ A {self.publisher.address}")
+        self.publisher = world.own(Nginx(world.folder, tls=world.authority.issue(f"*.{DOMAIN}")))
+        self.zone = Zone(DOMAIN, f"* A {self.publisher.address}")
         world.serve_dns(self.zone)
 
     def feed(self, count: int) -> Path:
