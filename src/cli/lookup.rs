@@ -50,7 +50,7 @@ struct Options {
     /// Print the metadata as the daemon serves it
     #[arg(long, conflicts_with = "json")]
     xml: bool,
-    /// Pass every cache, and show each query, rule, fetch and decision
+    /// Bypass every cache, and show each query, rule, fetch and decision
     #[arg(long)]
     trace: bool,
 }

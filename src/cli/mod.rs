@@ -60,7 +60,7 @@ enum Command {
     Assertion(assertion::Assertion),
     /// Print a holder-of-key SubjectConfirmation for a certificate
     Confirmation(confirmation::Confirmation),
-    /// List the organizations that an entity represents
+    /// List the organisations that an entity represents
     Constituents(constituents::Constituents),
     /// Work with the settings
     #[command(subcommand)]

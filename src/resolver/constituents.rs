@@ -1,4 +1,4 @@
-//! From an entity to the organizations that it represents.
+//! From an entity to the organisations that it represents.
 
 use std::sync::Arc;
 

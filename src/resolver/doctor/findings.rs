@@ -182,14 +182,14 @@ impl Findings {
     pub fn of_unconfirmed_idp(&mut self) {
         self.error(
             "result",
-            "the IdP publishes nothing of its own, so sign-in pages will not send users to it",
+            "the IdP publishes nothing of its own, so discovery pages will not send users to it",
             "publish its metadata under its own entityID too: `samlmd record ENTITY_ID URL`",
         );
     }
 
     pub fn of_hidden_idp(&mut self, id: &str) {
         let detail = format!(
-            "{id} is no IdP unless that role is asked for, so sign-in pages will not send users to it"
+            "{id} is no IdP unless that role is asked for, so discovery pages will not send users to it"
         );
         let remedy = "SAML stacks ask for no role: give the IdP's rule no --role, and every other \
                       document's rule its own";

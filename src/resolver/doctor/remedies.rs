@@ -17,14 +17,14 @@ pub fn for_dns(error: &Error) -> &'static str {
         Code::DnssecBogus
             if error.detail.contains(STRIPPING_HINT) && error.detail.starts_with(". ") =>
         {
-            "this machine's DNS upstream strips DNSSEC records, which is no fault of the zone; \
+            "this machine's nameserver strips DNSSEC records, which is no fault of the zone; \
              set dns.nameservers to one that passes them on"
         }
         Code::DnssecBogus => {
             "sign the zone again, and check that its parent's DS record matches its key"
         }
         _ => {
-            "check that the zone's servers answer; a validating upstream also reports a broken \
+            "check that the zone's servers answer; a validating nameserver also reports a broken \
              signature this way"
         }
     }

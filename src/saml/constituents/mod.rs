@@ -1,4 +1,4 @@
-//! Group Representative Information Exchange: the organizations that an entity speaks for.
+//! Group Representative Information Exchange: the organisations that an entity speaks for.
 //!
 //! The entity's metadata names a JSON Web Signature and holds the key to it. `jws` checks the
 //! signature, and this file the claims (§3, §5).

@@ -130,7 +130,7 @@ async fn a_broken_zone_is_told_from_an_upstream_that_strips_dnssec() {
     }
     patient.world.sign(HOST, Signing::Nsec);
     for (fault, remedy) in [
-        (Fault::StripSignatures, "this machine's DNS upstream strips DNSSEC records"),
+        (Fault::StripSignatures, "this machine's nameserver strips DNSSEC records"),
         (Fault::ServFail, "check that the zone's servers answer"),
     ] {
         patient.world.dns.fail(fault);
