@@ -61,7 +61,8 @@ def spread(stage: Stage):
     with stage.pyff(ENTITIES) as pyff:
         pyff.load()
         # Enough to fill its cache, which holds fewer than all.
-        ask_once_each(pyff, everyone[:4000])
+        for path in everyone[:4000]:
+            assert b"SignatureValue" in pyff.ask("GET", path)
         python, python_peak = load(pyff, everyone, 20), memory(pyff.worker)
 
     yield Row(f"{SPREAD}, later touches, CPU", "µs", later.cpu, "pyFF", python.cpu, most=1 / 50)
