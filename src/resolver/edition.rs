@@ -7,7 +7,6 @@ use jiff::Timestamp;
 
 use crate::cache::Lease;
 use crate::clock::between;
-use crate::crypto::sha256;
 
 pub struct Edition {
     /// Runs from when the bytes were made.
@@ -31,5 +30,5 @@ impl Edition {
 }
 
 pub(super) fn tag_of(bytes: &[u8]) -> String {
-    hex::encode(&sha256(bytes)[..16])
+    hex::encode(&blake3::hash(bytes).as_bytes()[..16])
 }

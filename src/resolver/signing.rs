@@ -99,9 +99,12 @@ impl Resolver {
     }
 
     /// A digest of everything that a rendition is made from, but for the time.
+    ///
+    /// Every answer from disk pays for it, and many processors have no instructions for SHA-256.
     fn rendition_key(&self, answer: &Answer) -> [u8; 32] {
-        let entity = sha256(answer.entity().xml.as_bytes());
-        sha256(&[&entity[..], &self.signer.digest, &[answer.stale.into()]].concat())
+        let mut digest = blake3::Hasher::new_keyed(&self.signer.digest);
+        digest.update(answer.entity().xml.as_bytes()).update(&[answer.stale.into()]);
+        digest.finalize().into()
     }
 
     fn load_or_make(&self, answer: &Answer, key: &[u8; 32]) -> Result<Rendition> {
