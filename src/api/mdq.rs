@@ -82,7 +82,9 @@ pub async fn entities(resolver: &Arc<Resolver>, headers: &HeaderMap) -> Reply {
 
 /// The identifier is decoded once, and then opaque.
 async fn find(resolver: &Arc<Resolver>, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
-    let id = percent_decode_str(encoded).decode_utf8();
+    let mut id = Vec::with_capacity(encoded.len());
+    id.extend(percent_decode_str(encoded));
+    let id = String::from_utf8(id);
     let id = id.map_err(|_| Code::InvalidIdentifier.because("the identifier is not UTF-8"))?;
     let Some(digits) = id.strip_prefix("{sha1}") else { return resolver.resolve(&id, role).await };
     let mut sha1 = [0; 20];
@@ -110,7 +112,8 @@ impl Form {
         let etag = if self.gzip { &edition.gzip_etag } else { &edition.etag };
         let mut reply = Response::new(reply::body(Bytes::new()));
         let headers = reply.headers_mut();
-        headers.reserve(8);
+        // No more than it takes, since a larger map is beyond the allocator's fast path.
+        headers.reserve(6);
         headers.insert(ETAG, etag.clone());
         headers.insert(LAST_MODIFIED, edition.last_modified.clone());
         headers.insert(CACHE_CONTROL, max_age(fresh_for));
