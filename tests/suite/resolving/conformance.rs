@@ -8,8 +8,8 @@ fn collect_tests(path: &Path, names: &mut HashSet<String>) {
     if path.is_dir() {
         path.read_dir().unwrap().for_each(|entry| collect_tests(&entry.unwrap().path(), names));
     } else if path.extension().is_some_and(|extension| extension == "rs") {
-        let test =
-            regex::Regex::new(r"#\[(?:tokio::)?test.*\](?-u)\s*(?:async )?fn (\w+)").unwrap();
+        let pattern = r"#\[(?:tokio::)?test(?-u:\b).*\](?-u)\s*(?:async )?fn (\w+)";
+        let test = regex::Regex::new(pattern).unwrap();
         names.extend(test.captures_iter(&fs::read_to_string(path).unwrap()).map(|it| it[1].into()));
     }
 }
