@@ -82,6 +82,7 @@ pub async fn entities(resolver: &Arc<Resolver>, headers: &HeaderMap) -> Reply {
 
 /// The identifier is decoded once, and then opaque.
 async fn find(resolver: &Arc<Resolver>, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
+    // In one allocation, where `decode_utf8` grows its buffer in steps.
     let mut id = Vec::with_capacity(encoded.len());
     id.extend(percent_decode_str(encoded));
     let id = String::from_utf8(id);
