@@ -1,6 +1,6 @@
 //! What the unit tests of several rooms share.
 
-use testworld::metadata::Signer;
+use mocks::metadata::Signer;
 
 use crate::crypto::SigningKey;
 use crate::error::{Code, Result};

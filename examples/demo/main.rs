@@ -142,7 +142,7 @@ fn paint(style: u8, text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use testworld::dns::Fault;
+    use mocks::dns::Fault;
     use tokio::net::TcpStream;
 
     use super::stage::{exchange, header};

@@ -4,12 +4,12 @@ use std::fs;
 use std::net::SocketAddr;
 use std::os::unix::fs::symlink;
 
+use mocks::dns::Nameserver;
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::{Ca, Page, Publisher};
 use samlmd::{Clock, Config, Daemon};
 use serde_json::Value;
 use tempfile::TempDir;
-use testworld::dns::Nameserver;
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::{Ca, Page, Publisher};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 

@@ -1,6 +1,6 @@
 //! Clients of a loopback nameserver.
 
-use testworld::dns::Nameserver;
+use mocks::dns::Nameserver;
 
 use super::{Client, Settings};
 

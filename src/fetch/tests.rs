@@ -1,6 +1,6 @@
 use std::io::{Read, Write};
 
-use testworld::publisher::{BadCertificate, Ca, Fault, Page, Proxy, Publisher};
+use mocks::publisher::{BadCertificate, Ca, Fault, Page, Proxy, Publisher};
 
 use super::*;
 use crate::error::Error;

@@ -185,7 +185,7 @@ impl Lint {
 
 #[cfg(test)]
 mod tests {
-    use testworld::metadata::{Entity, Group};
+    use mocks::metadata::{Entity, Group};
 
     use super::*;
 

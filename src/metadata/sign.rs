@@ -110,7 +110,7 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
 
 #[cfg(test)]
 mod tests {
-    use testworld::metadata::{Entity, Group, Signer};
+    use mocks::metadata::{Entity, Group, Signer};
 
     use super::*;
     use crate::testing::signing_key;

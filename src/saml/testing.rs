@@ -1,7 +1,7 @@
 //! What the tests of this room share.
 
 use jiff::Timestamp;
-use testworld::metadata::Signer;
+use mocks::metadata::Signer;
 
 use crate::metadata::model::Model;
 use crate::metadata::testing::verified;

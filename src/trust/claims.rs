@@ -90,7 +90,7 @@ fn scope_flaw(scope: Element<'_>, own: Own<'_>) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use testworld::metadata::Entity;
+    use mocks::metadata::Entity;
 
     use super::*;
     use crate::metadata::testing::verified;

@@ -2,12 +2,12 @@
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::Page;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use serde_json::{Value, json};
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::Page;
 
-use crate::world::{Client, IDP, Outcome, Reply, World, aids, escape, in_seconds};
+use crate::harness::{Client, IDP, Outcome, Reply, World, aids, escape, in_seconds};
 
 const SP: &str = "https://sp.example.org/sp";
 const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";

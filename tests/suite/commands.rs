@@ -1,11 +1,11 @@
 //! `resolve`, `discover`, `check` and `config check`: their output and their exit status.
 
-use testworld::dns::Signing;
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::Page;
+use mocks::dns::Signing;
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::Page;
 
-use crate::world::aids::*;
-use crate::world::{IDP, Outcome, World};
+use crate::harness::aids::*;
+use crate::harness::{IDP, Outcome, World};
 
 /// The same command in process, and through the daemon's socket.
 async fn both_ways(world: &World, arguments: &[&str]) -> [Outcome; 2] {

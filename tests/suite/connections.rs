@@ -1,11 +1,11 @@
 //! A connection behaves the same in the express lane, after it, and across the handover.
 
-use testworld::metadata::Entity;
-use testworld::publisher::Page;
+use mocks::metadata::Entity;
+use mocks::publisher::Page;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
-use crate::world::{IDP, Samlmd, World, escape};
+use crate::harness::{IDP, Samlmd, World, escape};
 
 /// A header that sends its request to hyper.
 const NOT_PLAIN: (&str, &str) = ("content-length", "0");

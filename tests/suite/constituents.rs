@@ -4,11 +4,11 @@ use aws_lc_rs::digest::{SHA256, digest};
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use futures_util::future::join_all;
 use jiff::Timestamp;
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::{Fault, Page, Publisher};
 use serde_json::{Value, json};
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::{Fault, Page, Publisher};
 
-use crate::world::{Client, IDP, Reply, World, escape, eventually, in_seconds};
+use crate::harness::{Client, IDP, Reply, World, escape, eventually, in_seconds};
 
 const HOST: &str = "lists.example.org";
 

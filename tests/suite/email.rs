@@ -1,12 +1,12 @@
 //! From an email address to its IdP.
 
+use mocks::dns::{Fault, Signing};
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::Page;
 use serde_json::json;
-use testworld::dns::{Fault, Signing};
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::Page;
 
-use crate::world::aids::*;
-use crate::world::{IDP, World};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World};
 
 const USER: &str = "user@example.net";
 const FEED: &str = "[[feed]]\nfile = 'feed.xml'";

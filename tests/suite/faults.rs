@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use testworld::dns::{self, Signing};
-use testworld::metadata::Signer;
-use testworld::publisher::{BadCertificate, Fault, Page};
+use mocks::dns::{self, Signing};
+use mocks::metadata::Signer;
+use mocks::publisher::{BadCertificate, Fault, Page};
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, eventually, in_seconds};
 
 const DAY: u64 = 86_400;
 

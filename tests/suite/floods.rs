@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use testworld::metadata::{Entity, Group};
-use testworld::publisher::{Fault, Page};
+use mocks::metadata::{Entity, Group};
+use mocks::publisher::{Fault, Page};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{Client, IDP, World, escape, eventually};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{Client, IDP, World, escape, eventually};
 
 const PATIENT: &str = "fetch.read_timeout = '1h'\n";
 

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use jiff::Timestamp;
+use mocks::dns::{Fault, Signing};
+use mocks::metadata::{Group, Signer};
+use mocks::publisher::{self, Page};
 use serde_json::Value;
-use testworld::dns::{Fault, Signing};
-use testworld::metadata::{Group, Signer};
-use testworld::publisher::{self, Page};
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, escape, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, escape, eventually, in_seconds};
 
 const HOUR: u64 = 3600;
 const STALE: &str = "cache.stale_if_error = '2h'";

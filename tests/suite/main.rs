@@ -1,4 +1,4 @@
-//! The daemon and its commands, from outside, against the loopback servers of `tests/world`.
+//! The daemon and its commands, from outside, against the loopback servers of `tests/mocks`.
 
 #![cfg(test)]
 
@@ -11,6 +11,7 @@ mod email;
 mod faults;
 mod feeds;
 mod floods;
+mod harness;
 mod lifetimes;
 mod mdq;
 mod operation;
@@ -19,4 +20,3 @@ mod resolving;
 mod store;
 mod trust;
 mod upstreams;
-mod world;

@@ -2,13 +2,13 @@
 
 use std::net::TcpListener;
 
+use mocks::dns::Signing;
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::{Page, Publisher};
 use serde_json::{Value, json};
-use testworld::dns::Signing;
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::{Page, Publisher};
 
-use crate::world::aids::*;
-use crate::world::{IDP, World};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World};
 
 /// Settings for a pin of the signer's key, with `scope` saying what it covers.
 fn pin(world: &World, name: &str, signer: &Signer, scope: &str) -> String {

@@ -1,12 +1,12 @@
 //! Other Metadata Query servers as sources.
 
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::{Fault, Page};
 use serde_json::json;
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::{Fault, Page};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World, in_seconds};
 
 const IDP_PATH: &str = "/mdq/entities/https%3A%2F%2Fidp.example.org%2Fidp";
 

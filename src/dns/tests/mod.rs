@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use hickory_proto::dnssec::rdata::{DNSSECRData, SigInput};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
-use testworld::dns::{Fault, Message, Nameserver, Signing};
+use mocks::dns::{Fault, Message, Nameserver, Signing};
 
 use super::Security::{Insecure, Secure};
 use super::testing::{client, client_with};

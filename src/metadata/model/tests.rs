@@ -1,6 +1,6 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
+use mocks::metadata::{Entity, Signer};
 use serde_json::{Value, json};
-use testworld::metadata::{Entity, Signer};
 
 use super::*;
 use crate::crypto::Certificate;
@@ -193,7 +193,7 @@ fn a_key_shows_its_certificate_and_encryption_methods() {
     assert_eq!((&key["use"], &key["chain"]), (&json!("both"), &json!(["AAAA"])));
     assert_eq!(key["certificate"], signer.certificate_base64());
     assert_eq!(key["sha256"], hex::encode(certificate(&signer).sha256()));
-    assert_eq!(key["subject"], "CN=testworld signer");
+    assert_eq!(key["subject"], "CN=mocks signer");
     let method = json!({"algorithm": "urn:oaep", "key_size": 256, "digest": "urn:sha", "mask_generation": null});
     assert_eq!(key["encryption_methods"], json!([method]));
 }

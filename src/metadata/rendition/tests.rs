@@ -1,4 +1,4 @@
-use testworld::metadata::{self as build, Entity, Signer};
+use mocks::metadata::{self as build, Entity, Signer};
 
 use super::*;
 use crate::limits::Limits;

@@ -1,4 +1,4 @@
-use testworld::dns::{Fault, Nameserver, Signing};
+use mocks::dns::{Fault, Nameserver, Signing};
 
 use super::*;
 use crate::dns::Security::{Insecure, Secure};

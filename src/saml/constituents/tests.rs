@@ -1,6 +1,6 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use mocks::metadata::Signer;
 use serde_json::{Value, json};
-use testworld::metadata::Signer;
 
 use super::*;
 use crate::crypto::Certificate;

@@ -1,11 +1,11 @@
 //! From what a person types to an IdP, a list, or advice.
 
-use testworld::dns::{Fault, Signing};
-use testworld::metadata::{Entity, Group};
-use testworld::publisher::Page;
+use mocks::dns::{Fault, Signing};
+use mocks::metadata::{Entity, Group};
+use mocks::publisher::Page;
 
 use super::{ANSWER, BACK, world};
-use crate::world::{IDP, Reply};
+use crate::harness::{IDP, Reply};
 
 const FEED: &str = "[[feed]]\nfile = 'feed.xml'";
 

@@ -1,10 +1,10 @@
 //! What a listener that faces the public needs.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use testworld::metadata::{Entity, Group};
+use mocks::metadata::{Entity, Group};
 
 use super::{BACK, USUAL, world};
-use crate::world::{IDP, escape};
+use crate::harness::{IDP, escape};
 
 const MARKUP: &str = r#""'><x-y>&amp;"#;
 const ESCAPED: &str = "&#34;&#39;&#62;&#60;x-y&#62;&#38;amp;";

@@ -5,10 +5,10 @@ mod guards;
 mod remembering;
 mod returning;
 
-use testworld::metadata::Entity;
-use testworld::publisher::Page;
+use mocks::metadata::Entity;
+use mocks::publisher::Page;
 
-use crate::world::{Client, IDP, Reply, Samlmd, World};
+use crate::harness::{Client, IDP, Reply, Samlmd, World};
 
 const SP: &str = "https://sp.example.net/shibboleth";
 const BACK: &str = "https://sp.example.net/login";

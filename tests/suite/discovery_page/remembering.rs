@@ -1,10 +1,10 @@
 //! The cookie, and `isPassive`.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use testworld::metadata::Entity;
+use mocks::metadata::Entity;
 
 use super::{ANSWER, BACK, Browser, Pairs, USUAL, world};
-use crate::world::{IDP, Reply};
+use crate::harness::{IDP, Reply};
 
 const PASSIVE: Pairs = &[("isPassive", "true")];
 

@@ -1,7 +1,7 @@
 //! The protocol's fields, and where a browser may be sent back to.
 
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::Page;
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::Page;
 
 use super::{ANSWER, BACK, SP, USUAL, world};
 

@@ -2,12 +2,12 @@
 
 use std::fs;
 
+use mocks::metadata::{Entity, Group, Signer};
 use serde_json::json;
-use testworld::metadata::{Entity, Group, Signer};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World, eventually, in_seconds};
 
 const FOLDER: &str = "[[feed]]\nfile = 'partners'\n";
 

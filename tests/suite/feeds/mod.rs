@@ -5,14 +5,14 @@ mod settings;
 
 use std::time::Duration;
 
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::{Fault, Page};
 use samlmd::Daemon;
 use serde_json::json;
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::{Fault, Page};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World, eventually, in_seconds};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn feed_answers_before_dns_and_leaves_strangers_to_it() {

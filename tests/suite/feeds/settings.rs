@@ -2,13 +2,13 @@
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use mocks::metadata::{Group, Signer};
+use mocks::publisher::{Page, Publisher};
 use samlmd::Daemon;
-use testworld::metadata::{Group, Signer};
-use testworld::publisher::{Page, Publisher};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World, in_seconds};
 
 /// Signs `group` over a SHA-1 digest.
 fn weakly_signed(group: Group, signer: &Signer) -> String {

@@ -1,12 +1,12 @@
 //! `GET /entities`.
 
-use testworld::metadata::{Group, Signer};
+use mocks::metadata::{Group, Signer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{FILE, serving};
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, Reply, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, Reply, World, eventually, in_seconds};
 
 fn listed(reply: &Reply) -> Vec<&str> {
     assert_eq!(reply.status, 200, "{}", reply.text());

@@ -5,13 +5,13 @@ mod signing;
 
 use std::io::Read;
 
-use testworld::metadata::{Entity, Group};
-use testworld::publisher::Page;
+use mocks::metadata::{Entity, Group};
+use mocks::publisher::Page;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, Reply, Samlmd, World, escape, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, Reply, Samlmd, World, escape, in_seconds};
 
 const METADATA: &str = "application/samlmetadata+xml";
 const PATH: &str = "/entities/urn:example:member";

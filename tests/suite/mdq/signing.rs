@@ -5,14 +5,14 @@ use std::os::unix::fs::PermissionsExt;
 
 use futures_util::future::join_all;
 use jiff::{SignedDuration, Timestamp};
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::Page;
 use samlmd::Daemon;
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::Page;
 
 use super::{max_age, serving};
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, Reply, World, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, Reply, World, in_seconds};
 
 async fn verifies(world: &World, reply: &Reply, cert: &str) -> bool {
     world.write("rendition.xml", &reply.body);

@@ -4,14 +4,14 @@ mod signals;
 
 use std::collections::BTreeMap;
 
+use mocks::dns::Signing;
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::{Page, Proxy};
 use serde_json::{Value, json};
-use testworld::dns::Signing;
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::{Page, Proxy};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{Client, IDP, Outcome, Process, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{Client, IDP, Outcome, Process, World, eventually, in_seconds};
 
 async fn metrics(samlmd: &Client) -> BTreeMap<String, f64> {
     let reply = samlmd.get("/metrics").await;

@@ -8,16 +8,16 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::join_all;
+use mocks::metadata::Signer;
+use mocks::publisher::{Fault, Page};
 use rustix::process::Signal;
-use testworld::metadata::Signer;
-use testworld::publisher::{Fault, Page};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
 use super::metrics;
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, Process, World, eventually};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, Process, World, eventually};
 
 /// Sends SIGHUP, and waits for one more line that says `outcome`.
 async fn hang_up(samlmd: &Process, outcome: &str) {

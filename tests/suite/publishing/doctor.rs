@@ -1,12 +1,12 @@
 //! `samlmd doctor`. Weak keys and signatures need other tools, and are in tests/interop.
 
+use mocks::dns::{Fault, Signing};
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::{BadCertificate, Page};
 use serde_json::Value;
-use testworld::dns::{Fault, Signing};
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::{BadCertificate, Page};
 
-use crate::world::aids::{HOST, rule};
-use crate::world::{IDP, World, in_seconds};
+use crate::harness::aids::{HOST, rule};
+use crate::harness::{IDP, World, in_seconds};
 
 const MAIL: &str = "ann.lee@example.org";
 

@@ -1,6 +1,6 @@
 //! `samlmd completions` and `samlmd man` follow the command definitions.
 
-use crate::world::World;
+use crate::harness::World;
 
 /// Every command that `--help` lists, with its long options.
 async fn commands(world: &World) -> Vec<(String, Vec<String>)> {

@@ -5,7 +5,7 @@ mod manual;
 mod record;
 mod sign;
 
-use crate::world::{Outcome, World};
+use crate::harness::{Outcome, World};
 
 impl World {
     /// Runs a command line in which no word has a space.

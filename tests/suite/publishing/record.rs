@@ -1,10 +1,10 @@
 //! `samlmd record`. tests/interop/test_publishing.py loads its lines in BIND.
 
-use testworld::dns::Signing;
-use testworld::metadata::Entity;
-use testworld::publisher::Page;
+use mocks::dns::Signing;
+use mocks::metadata::Entity;
+use mocks::publisher::Page;
 
-use crate::world::{IDP, World, escape};
+use crate::harness::{IDP, World, escape};
 
 const URL: &str = "https://md.example.org/idp.xml";
 

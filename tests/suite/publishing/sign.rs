@@ -3,10 +3,10 @@
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
-use testworld::metadata::{Entity, Group, Signer};
+use mocks::metadata::{Entity, Group, Signer};
 
-use crate::world::aids::attribute;
-use crate::world::{IDP, World, in_seconds};
+use crate::harness::aids::attribute;
+use crate::harness::{IDP, World, in_seconds};
 
 async fn world_with(xml: String) -> World {
     let world = World::new().await;

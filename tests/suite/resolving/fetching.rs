@@ -1,10 +1,10 @@
 //! What is fetched, and which documents answer for an entity.
 
-use testworld::metadata::{Entity, Group, Signer};
-use testworld::publisher::Page;
+use mocks::metadata::{Entity, Group, Signer};
+use mocks::publisher::Page;
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, in_seconds};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_well_known_location_is_the_last_alternative() {

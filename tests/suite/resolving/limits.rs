@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use testworld::publisher::{Fault, Page};
+use mocks::publisher::{Fault, Page};
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, eventually};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, eventually};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_entity_id_may_have_1024_characters() {

@@ -1,12 +1,12 @@
 //! Which names are asked, and which of their rules are followed.
 
+use mocks::dns::Signing;
+use mocks::metadata::{Entity, Group};
+use mocks::publisher::Page;
 use serde_json::json;
-use testworld::dns::Signing;
-use testworld::metadata::{Entity, Group};
-use testworld::publisher::Page;
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, escape};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, escape};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn dns_is_asked_before_the_well_known_location() {

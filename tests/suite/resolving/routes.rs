@@ -1,11 +1,11 @@
 //! The JSON routes, and their problem objects.
 
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::Page;
 use serde_json::json;
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::Page;
 
-use crate::world::aids::*;
-use crate::world::{IDP, World, escape};
+use crate::harness::aids::*;
+use crate::harness::{IDP, World, escape};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_answer_has_exactly_the_documented_fields() {

@@ -4,13 +4,13 @@ use std::fs;
 use std::path::Path;
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
-use testworld::metadata::Group;
-use testworld::publisher::Page;
+use mocks::metadata::Group;
+use mocks::publisher::Page;
 
 use super::{KEPT, cut_network, files, stop};
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World};
 
 type Damage = fn(&mut Vec<u8>);
 

@@ -8,9 +8,9 @@ use rusqlite::Connection;
 use serde_json::json;
 
 use super::{KEPT, cut_network, files, stop};
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World};
 
 /// `format-1/` holds a directory as the first release left it, dumped as SQL, with its settings.
 /// It is never to be regenerated: if this fails, the change needs a new format and a migration.

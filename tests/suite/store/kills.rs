@@ -2,14 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use testworld::metadata::{Group, Signer};
+use mocks::metadata::{Group, Signer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
 use super::{KEPT, cut_network, files};
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, World};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, World};
 
 const MEMBERS: u32 = 40;
 

@@ -9,14 +9,14 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use mocks::dns::Fault;
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::{self, Page};
 use samlmd::Daemon;
-use testworld::dns::Fault;
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::{self, Page};
 
-use crate::world::aids::*;
-use crate::world::federation::*;
-use crate::world::{IDP, Samlmd, World, eventually, in_seconds};
+use crate::harness::aids::*;
+use crate::harness::federation::*;
+use crate::harness::{IDP, Samlmd, World, eventually, in_seconds};
 
 const KEPT: &str = "cache.directory = 'cache'\n";
 

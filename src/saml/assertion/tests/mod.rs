@@ -3,8 +3,8 @@
 mod content;
 mod refusals;
 
+use mocks::metadata::Signer;
 use serde_json::Value;
-use testworld::metadata::Signer;
 
 use super::*;
 use crate::saml::holder_of_key::TrustedIssuers;

@@ -19,7 +19,7 @@ pub enum BadCertificate {
 impl Ca {
     pub fn generate() -> Self {
         let mut params = CertificateParams::default();
-        params.distinguished_name.push(DnType::CommonName, "testworld CA");
+        params.distinguished_name.push(DnType::CommonName, "mocks CA");
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap());
         Self(Arc::new(issuer.unwrap()))

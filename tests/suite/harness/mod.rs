@@ -21,10 +21,10 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use mocks::dns::{Nameserver, Signing};
+use mocks::publisher::{Ca, Page, Publisher};
 use samlmd::{Clock, Config, Daemon};
 use tempfile::TempDir;
-use testworld::dns::{Nameserver, Signing};
-use testworld::publisher::{Ca, Page, Publisher};
 use tokio::net::UnixStream;
 use toml::{Table, Value};
 

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
+use mocks::metadata::{Group, Signer};
+use mocks::publisher::Page;
 use serde_json::Value;
-use testworld::metadata::{Group, Signer};
-use testworld::publisher::Page;
 
 use super::aids::{status, versioned};
 use super::{Client, World, eventually};

@@ -3,9 +3,9 @@
 //! The host of [`IDP`] has no address, so its well-known location is a miss.
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use mocks::metadata::{Entity, Signer};
+use mocks::publisher::Page;
 use serde_json::Value;
-use testworld::metadata::{Entity, Signer};
-use testworld::publisher::Page;
 
 use super::{Client, IDP, Reply, World, eventually};
 

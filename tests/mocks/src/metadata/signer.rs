@@ -90,7 +90,7 @@ impl Signer {
     fn generate(algorithm: &'static SignatureAlgorithm) -> Self {
         let key = KeyPair::generate_for(algorithm).unwrap();
         let mut params = CertificateParams::default();
-        params.distinguished_name.push(DnType::CommonName, "testworld signer");
+        params.distinguished_name.push(DnType::CommonName, "mocks signer");
         Self { certificate: Arc::new(params.self_signed(&key).unwrap()), key: Arc::new(key) }
     }
 
