@@ -4,11 +4,11 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::api::ds::DiscoveryService;
-use crate::api::{Api, Door, Inherited, Listener, Server};
+use crate::api::{Api, Inherited, Listener, ListenerKind, Server};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::error::SettingsError;
-use crate::resolver::{Lasting, Resolver};
+use crate::resolver::{Resolver, SharedState};
 
 /// What a request may need after its look-up, to be signed and sent.
 const DRAIN_MARGIN: Duration = Duration::from_secs(5);
@@ -16,7 +16,7 @@ const DRAIN_MARGIN: Duration = Duration::from_secs(5);
 /// A running daemon. It needs a multi-threaded Tokio runtime.
 pub struct Daemon {
     server: Server,
-    lasting: Lasting,
+    lasting: SharedState,
     /// The settings that it started with. Some of them hold until it ends.
     first: Config,
     tcp_address: Option<SocketAddr>,
@@ -38,16 +38,16 @@ impl Daemon {
         let tcp = Listener::tcp("listen.tcp", config.listen.tcp, inherited.tcp)?;
         let discovery =
             Listener::tcp("discovery.listen", config.discovery.listen, inherited.discovery)?;
-        let lasting = Lasting::open(&config.cache, clock)?;
+        let lasting = SharedState::open(&config.cache, clock)?;
         let api = assemble(&config, &lasting)?;
         api.resolver.start(None);
         tokio::spawn(api.resolver.clone().preload());
 
         let server = Server::new(api);
-        server.listen(socket, Door::Socket);
-        let tcp_address = tcp.and_then(|listener| server.listen(listener, Door::Tcp));
+        server.listen(socket, ListenerKind::Socket);
+        let tcp_address = tcp.and_then(|listener| server.listen(listener, ListenerKind::Tcp));
         let discovery_address =
-            discovery.and_then(|listener| server.listen(listener, Door::Browser));
+            discovery.and_then(|listener| server.listen(listener, ListenerKind::Browser));
         Ok(Self { server, lasting, first: config, tcp_address, discovery_address })
     }
 
@@ -85,8 +85,8 @@ impl Daemon {
 
     /// Stops accepting connections, and finishes the requests that are under way.
     pub async fn shut_down(self) {
-        let patience = self.server.api().resolver.limits().timeout.0 + DRAIN_MARGIN;
-        self.server.drain(patience).await;
+        let timeout = self.server.api().resolver.limits().timeout.0 + DRAIN_MARGIN;
+        self.server.drain(timeout).await;
     }
 
     fn fixed_at_start(&self, new: &Config) -> impl Iterator<Item = &'static str> {
@@ -103,7 +103,7 @@ impl Daemon {
 }
 
 /// Reads and checks every file that the settings name. Sends nothing.
-pub(crate) fn assemble(config: &Config, lasting: &Lasting) -> Result<Api, SettingsError> {
+pub(crate) fn assemble(config: &Config, lasting: &SharedState) -> Result<Api, SettingsError> {
     let resolver = Resolver::new(&config.setup(), lasting)?;
     Ok(Api { discovery: DiscoveryService::new(&config.discovery, &resolver)?, resolver })
 }

@@ -18,6 +18,15 @@ pub struct Error {
     /// Every location that was tried, where the look-up got that far.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) attempts: Vec<Attempt>,
+    #[serde(skip)]
+    pub(crate) cause: Option<Cause>,
+}
+
+/// What a [`Code`] leaves open, and a decision depends on. Nothing decides by an error's `detail`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// The server was reached, and said no with a lasting 4xx status.
+    Refused,
 }
 
 /// One location that was tried in vain.
@@ -72,12 +81,16 @@ impl Error {
         self.detail = format!("{place}: {}", self.detail);
         self
     }
+
+    pub(crate) fn caused_by(self, cause: Cause) -> Self {
+        Self { cause: Some(cause), ..self }
+    }
 }
 
 impl Code {
     /// Makes an error of this kind.
     pub(crate) fn because(self, detail: impl Into<String>) -> Error {
-        Error { code: self, detail: detail.into(), attempts: Vec::new() }
+        Error { code: self, detail: detail.into(), attempts: Vec::new(), cause: None }
     }
 
     /// The code as it appears in a problem object.

@@ -35,12 +35,12 @@ pub enum Exit {
 pub async fn serve(
     stream: &mut (impl AsyncBufRead + AsyncWrite + Unpin),
     api: &ArcSwap<Api>,
-    patience: Duration,
+    timeout: Duration,
     stop: &watch::Receiver<()>,
 ) -> io::Result<Exit> {
     let mut stopping = stop.clone();
-    let (mut stopped, mut idle) = (pin!(stopping.changed()), pin!(sleep(patience)));
-    let (mut headers, mut head) = (HeaderMap::new(), Head::default());
+    let (mut stopped, mut idle) = (pin!(stopping.changed()), pin!(sleep(timeout)));
+    let (mut headers, mut head) = (HeaderMap::new(), ReplyHead::default());
     loop {
         let received = tokio::select! {
             biased;
@@ -67,7 +67,7 @@ pub async fn serve(
         if is_last {
             return Ok(Exit::Closed);
         }
-        if let Some(deadline) = Instant::now().checked_add(patience) {
+        if let Some(deadline) = Instant::now().checked_add(timeout) {
             idle.as_mut().reset(deadline);
         }
     }
@@ -97,13 +97,13 @@ fn plain_get(received: &[u8], heeded: &mut HeaderMap) -> Option<(Uri, usize)> {
 
 /// A buffer for the heads of replies, and the `Date` of the present second.
 #[derive(Default)]
-struct Head {
+struct ReplyHead {
     bytes: Vec<u8>,
     second: u64,
     date: String,
 }
 
-impl Head {
+impl ReplyHead {
     fn write(&mut self, reply: &Parts, length: usize, is_last: bool) -> io::Result<&[u8]> {
         let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
         let second = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();

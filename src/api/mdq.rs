@@ -20,7 +20,7 @@ use super::negotiate;
 use super::reply::{self, Body, Reply, header};
 use crate::error::{Code, Error, Result};
 use crate::metadata::MEDIA_TYPE;
-use crate::resolver::{Answer, Edition, Listing, Resolver};
+use crate::resolver::{Answer, HttpValidators, Listing, Resolver};
 use crate::role::Role;
 
 /// How a client wants its metadata.
@@ -109,7 +109,7 @@ impl Form {
     }
 
     /// A 304, or a 200 that lacks only its body.
-    fn reply(&self, request: &HeaderMap, edition: &Edition, fresh_for: Duration) -> Reply {
+    fn reply(&self, request: &HeaderMap, edition: &HttpValidators, fresh_for: Duration) -> Reply {
         let etag = if self.gzip { &edition.gzip_etag } else { &edition.etag };
         let mut reply = Response::new(reply::body(Bytes::new()));
         let headers = reply.headers_mut();

@@ -40,7 +40,7 @@ pub struct Api {
 
 /// Which listener a request came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Door {
+pub enum ListenerKind {
     /// The Unix socket. Whoever can open it may administer the daemon.
     Socket,
     Tcp,
@@ -72,15 +72,15 @@ enum Other {
 impl Api {
     pub async fn handle(
         &self,
-        door: Door,
+        kind: ListenerKind,
         peer: Option<IpAddr>,
         request: Request<Incoming>,
     ) -> Reply {
         let (request, body) = request.into_parts();
-        if door == Door::Browser {
+        if kind == ListenerKind::Browser {
             return Box::pin(self.discovery.handle(peer, request, body)).await;
         }
-        let Some(route) = Route::of(request.uri.path(), door) else {
+        let Some(route) = Route::of(request.uri.path(), kind) else {
             return reply::problem(&Code::NotFound.because("there is no such route"));
         };
         let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };
@@ -92,20 +92,20 @@ impl Api {
                 mdq::entity(&self.resolver, &request.headers, role, id).await
             }
             // Boxed, so that the route above does not carry the state of all the others.
-            Route::Other(route) => Box::pin(self.handle_other(route, door, request, body)).await,
+            Route::Other(route) => Box::pin(self.handle_other(route, kind, request, body)).await,
         }
     }
 
     async fn handle_other(
         &self,
         route: Other,
-        door: Door,
+        kind: ListenerKind,
         request: Parts,
         body: Incoming,
     ) -> Reply {
         let resolver = &self.resolver;
         let parameters = Parameters::of(request.uri.query().unwrap_or_default());
-        let trace = match parameters.trace(door) {
+        let trace = match parameters.trace(kind) {
             Ok(trace) => trace,
             Err(error) => return reply::problem(&error),
         };
@@ -136,11 +136,11 @@ impl<'a> Route<'a> {
         Some(Self::Entity { role: Some(role), id: rest.strip_prefix("entities/")? })
     }
 
-    fn of(path: &'a str, door: Door) -> Option<Self> {
+    fn of(path: &'a str, kind: ListenerKind) -> Option<Self> {
         if let entity @ Some(_) = Self::of_entity(path) {
             return entity;
         }
-        Some(Self::Other(match (path, door) {
+        Some(Self::Other(match (path, kind) {
             ("/entities", _) => Other::Entities,
             ("/v1/resolve", _) => Other::Resolve,
             ("/v1/locate", _) => Other::Locate,
@@ -151,8 +151,8 @@ impl<'a> Route<'a> {
             ("/healthz", _) => Other::Health,
             ("/readyz", _) => Other::Ready,
             ("/metrics", _) => Other::Metrics,
-            ("/v1/status", Door::Socket) => Other::Status,
-            ("/v1/cache", Door::Socket) => Other::Cache,
+            ("/v1/status", ListenerKind::Socket) => Other::Status,
+            ("/v1/cache", ListenerKind::Socket) => Other::Cache,
             _ => return None,
         }))
     }

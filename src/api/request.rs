@@ -7,7 +7,7 @@ use http_body_util::BodyExt;
 use hyper::body::Body;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::Door;
+use super::ListenerKind;
 use crate::error::{Code, Result};
 use crate::limits::Limits;
 use crate::role::Role;
@@ -16,9 +16,9 @@ use crate::trace::Trace;
 /// How many times its limit an oversized body is read and dropped. Many clients read no reply until
 /// they have sent everything.
 const DISCARDED: usize = 32;
-/// Above this size a body needs a turn, so that memory does not grow with the connections.
+/// Above this size a body needs a permit, so that memory does not grow with the connections.
 const LARGE: usize = 64 << 10;
-static TURNS: Semaphore = Semaphore::const_new(8);
+static LARGE_BODIES: Semaphore = Semaphore::const_new(8);
 
 pub struct Parameters(Vec<(String, String)>);
 
@@ -70,19 +70,19 @@ impl Parameters {
     }
 
     /// A traced look-up passes every cache, so it is for administrators.
-    pub fn trace(&self, door: Door) -> Result<Trace> {
-        match (self.flag("trace")?, door) {
+    pub fn trace(&self, kind: ListenerKind) -> Result<Trace> {
+        match (self.flag("trace")?, kind) {
             (false, _) => Ok(Trace::default()),
-            (true, Door::Socket) => Ok(Trace::on()),
+            (true, ListenerKind::Socket) => Ok(Trace::on()),
             (true, _) => Err(Code::InvalidRequest.because("trace works only on the Unix socket")),
         }
     }
 }
 
-/// A request's body. A large one keeps its turn until it is dropped.
+/// A request's body. A large one keeps its permit until it is dropped.
 pub struct Received {
     pub bytes: Vec<u8>,
-    turn: Option<SemaphorePermit<'static>>,
+    permit: Option<SemaphorePermit<'static>>,
 }
 
 /// A body of at most `most` bytes, from a client that does not dawdle.
@@ -91,7 +91,7 @@ pub async fn read_body(
     most: usize,
     limits: &Limits,
 ) -> Result<Received> {
-    let (mut received, mut length) = (Received { bytes: Vec::new(), turn: None }, 0usize);
+    let (mut received, mut length) = (Received { bytes: Vec::new(), permit: None }, 0usize);
     let reading = async {
         while let Some(frame) = body.frame().await {
             let broken = |it| Code::InvalidRequest.because(format!("the body is broken: {it}"));
@@ -100,27 +100,27 @@ pub async fn read_body(
             if length > most.saturating_mul(DISCARDED) {
                 break;
             } else if length > most {
-                received = Received { bytes: Vec::new(), turn: None };
+                received = Received { bytes: Vec::new(), permit: None };
                 continue;
-            } else if length > LARGE && received.turn.is_none() {
-                received.turn = TURNS.acquire().await.ok();
+            } else if length > LARGE && received.permit.is_none() {
+                received.permit = LARGE_BODIES.acquire().await.ok();
             }
             received.bytes.extend_from_slice(&piece);
         }
         Ok(())
     };
-    let patience = limits.client_timeout;
-    let outcome = tokio::time::timeout(patience.0, reading).await;
+    let timeout = limits.client_timeout;
+    let outcome = tokio::time::timeout(timeout.0, reading).await;
     match outcome {
         _ if length > most => {
             Err(Code::TooLarge.because(format!("the request's body is over {most} bytes")))
         }
         Ok(outcome) => outcome.map(|()| received),
-        Err(_) if length > LARGE && received.turn.is_none() => {
+        Err(_) if length > LARGE && received.permit.is_none() => {
             Err(Code::Overloaded.because("too many large requests are under way"))
         }
         Err(_) => Err(Code::InvalidRequest
-            .because(format!("the body took longer than {patience} (limits.client_timeout)"))),
+            .because(format!("the body took longer than {timeout} (limits.client_timeout)"))),
     }
 }
 
@@ -134,12 +134,12 @@ mod tests {
     use crate::units::Span;
 
     #[tokio::test]
-    async fn large_bodies_take_turns_and_hold_up_no_small_one() {
+    async fn large_bodies_share_permits_and_hold_up_no_small_one() {
         let limits =
             Limits { client_timeout: Span(Duration::from_millis(20)), ..Limits::default() };
         let read = async |size| read_body(Full::from(vec![0; size]), 2 * LARGE, &limits).await;
         let mut held = Vec::new();
-        for _ in 0..TURNS.available_permits() {
+        for _ in 0..LARGE_BODIES.available_permits() {
             held.push(read(LARGE + 1).await.unwrap());
         }
         assert_eq!(read(LARGE + 1).await.err().unwrap().code, Code::Overloaded);

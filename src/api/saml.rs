@@ -51,7 +51,7 @@ pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> 
 pub async fn assertion(resolver: &Arc<Resolver>, body: Incoming) -> Result<Reply> {
     let size = usize::try_from(resolver.assertion_settings().size.0).unwrap_or(usize::MAX);
     let most = size.saturating_mul(GROWTH).saturating_add(OTHER_FIELDS);
-    // The body outlives the check, and so does its turn.
+    // Hold the permit until the body is dropped, so that memory stays bounded.
     let body = match read_body(body, most, resolver.limits()).await {
         Err(mut error) if error.code == Code::TooLarge => {
             error.detail += " (assertion.size)";

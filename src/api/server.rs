@@ -17,7 +17,7 @@ use tokio_io_timeout::TimeoutWriter;
 
 use super::express::{self, Exit};
 use super::reply::{Problem, to_json};
-use super::{Api, Door, Listener};
+use super::{Api, Listener, ListenerKind};
 use crate::error::Code;
 
 /// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
@@ -55,17 +55,19 @@ impl Server {
     }
 
     /// Returns the listener's address, if it is a TCP one.
-    pub fn listen(&self, listener: Listener, door: Door) -> Option<SocketAddr> {
+    pub fn listen(&self, listener: Listener, kind: ListenerKind) -> Option<SocketAddr> {
         let address = listener.tcp_address();
-        tracing::info!(on = listener.name(), ?door, "listening");
+        tracing::info!(on = listener.name(), ?kind, "listening");
         let (this, mut close) = (self.clone(), self.close.subscribe());
         let most = self.api().resolver.limits().connections.min(Semaphore::MAX_PERMITS);
-        let room =
-            Room { seats: Semaphore::new(most).into(), refusals: Semaphore::new(REFUSALS).into() };
+        let limit = ConnectionLimit {
+            permits: Semaphore::new(most).into(),
+            refusals: Semaphore::new(REFUSALS).into(),
+        };
         tokio::spawn(async move {
             let accepting = async {
                 loop {
-                    if let Err(error) = this.accept(&listener, door, &room).await {
+                    if let Err(error) = this.accept(&listener, kind, &limit).await {
                         // Out of file descriptors, as a rule, which takes a moment to pass.
                         tracing::warn!(%error, "cannot accept a connection");
                         tokio::time::sleep(Duration::from_millis(100)).await;
@@ -82,35 +84,48 @@ impl Server {
     }
 
     /// Serves one connection that came through no listener.
-    pub fn attach(&self, stream: impl Stream, door: Door) {
-        self.serve(stream, door, None, None);
+    pub fn attach(&self, stream: impl Stream, kind: ListenerKind) {
+        self.serve(stream, kind, None, None);
     }
 
-    /// Stops accepting, and waits for the requests under way: for `patience` at most.
-    pub async fn drain(&self, patience: Duration) {
+    /// Stops accepting, and waits for the requests under way: for `timeout` at most.
+    pub async fn drain(&self, timeout: Duration) {
         self.close.send_replace(());
         self.close.closed().await;
         let _ = tokio::time::timeout(LAST_CALL, self.stop.closed()).await;
         self.stop.send_replace(());
-        let _ = tokio::time::timeout(patience, self.stop.closed()).await;
+        let _ = tokio::time::timeout(timeout, self.stop.closed()).await;
     }
 
-    async fn accept(&self, listener: &Listener, door: Door, room: &Room) -> io::Result<()> {
+    async fn accept(
+        &self,
+        listener: &Listener,
+        kind: ListenerKind,
+        limit: &ConnectionLimit,
+    ) -> io::Result<()> {
         match listener {
-            Listener::Unix(listener, _) => self.seat(listener.accept().await?.0, door, None, room),
+            Listener::Unix(listener, _) => {
+                self.admit(listener.accept().await?.0, kind, None, limit)
+            }
             Listener::Tcp(listener) => {
                 let (stream, peer) = listener.accept().await?;
                 let _ = stream.set_nodelay(true);
-                self.seat(stream, door, Some(peer.ip()), room);
+                self.admit(stream, kind, Some(peer.ip()), limit);
             }
         }
         Ok(())
     }
 
-    fn seat(&self, stream: impl Stream, door: Door, peer: Option<IpAddr>, room: &Room) {
-        if let Ok(seat) = room.seats.clone().try_acquire_owned() {
-            self.serve(stream, door, peer, Some(seat));
-        } else if let Ok(refusal) = room.refusals.clone().try_acquire_owned() {
+    fn admit(
+        &self,
+        stream: impl Stream,
+        kind: ListenerKind,
+        peer: Option<IpAddr>,
+        limit: &ConnectionLimit,
+    ) {
+        if let Ok(permit) = limit.permits.clone().try_acquire_owned() {
+            self.serve(stream, kind, peer, Some(permit));
+        } else if let Ok(refusal) = limit.refusals.clone().try_acquire_owned() {
             tokio::spawn(async move {
                 let _ = tokio::time::timeout(Duration::from_secs(1), turn_away(stream)).await;
                 drop(refusal);
@@ -121,24 +136,24 @@ impl Server {
     fn serve(
         &self,
         stream: impl Stream,
-        door: Door,
+        kind: ListenerKind,
         peer: Option<IpAddr>,
-        seat: Option<OwnedSemaphorePermit>,
+        permit: Option<OwnedSemaphorePermit>,
     ) {
         let (api, stop) = (self.api.clone(), self.stop.subscribe());
-        let patience = api.load().resolver.limits().client_timeout.0;
+        let timeout = api.load().resolver.limits().client_timeout.0;
         let mut stream = TimeoutWriter::new(stream);
-        stream.set_timeout(Some(patience));
+        stream.set_timeout(Some(timeout));
         let mut stream = BufReader::with_capacity(EXPRESS_HEAD_SIZE, Box::pin(stream));
         tokio::spawn(async move {
-            let exit = match door {
-                Door::Browser => Ok(Exit::Handover),
-                _ => express::serve(&mut stream, &api, patience, &stop).await,
+            let exit = match kind {
+                ListenerKind::Browser => Ok(Exit::Handover),
+                _ => express::serve(&mut stream, &api, timeout, &stop).await,
             };
             if matches!(exit, Ok(Exit::Handover)) {
-                Box::pin(serve_in_full(stream, api, door, peer, patience, stop)).await;
+                Box::pin(serve_in_full(stream, api, kind, peer, timeout, stop)).await;
             }
-            drop(seat);
+            drop(permit);
         });
     }
 }
@@ -146,18 +161,18 @@ impl Server {
 async fn serve_in_full(
     stream: impl Stream,
     api: Arc<ArcSwap<Api>>,
-    door: Door,
+    kind: ListenerKind,
     peer: Option<IpAddr>,
-    patience: Duration,
+    timeout: Duration,
     mut stop: watch::Receiver<()>,
 ) {
     let service = service_fn(move |request| {
         let api = api.load_full();
-        async move { Ok::<_, Infallible>(api.handle(door, peer, request).await) }
+        async move { Ok::<_, Infallible>(api.handle(kind, peer, request).await) }
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(patience)
+        .header_read_timeout(timeout)
         .max_buf_size(HEAD_SIZE)
         .half_close(true)
         .title_case_headers(true)
@@ -173,8 +188,8 @@ async fn serve_in_full(
     }
 }
 
-struct Room {
-    seats: Arc<Semaphore>,
+struct ConnectionLimit {
+    permits: Arc<Semaphore>,
     refusals: Arc<Semaphore>,
 }
 

@@ -85,7 +85,7 @@ impl Weigh for Error {
     }
 }
 
-impl<T: Weigh> Weigh for (T, super::Lease) {
+impl<T: Weigh> Weigh for (T, super::Freshness) {
     fn weight(&self) -> usize {
         self.0.weight()
     }

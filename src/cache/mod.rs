@@ -1,17 +1,17 @@
 //! What is kept, where, and for how long.
 //!
-//! A [`Lease`] says how long. [`Memory`] keeps what is in use, [`Flights`] lets concurrent misses
-//! share their work, and [`Lanes`] bounds how many use the network. In the [`Directory`], the
+//! A [`Freshness`] says how long. [`Memory`] keeps what is in use, [`SingleFlight`] lets concurrent misses
+//! share their work, and [`ConcurrencyLimit`] bounds how many use the network. In the [`Directory`], the
 //! [`Store`] keeps documents and renditions, and each [`FeedCopy`] is a `database` of its own, so
 //! that a new one can replace it in one step.
 
+mod concurrency;
 mod database;
 mod directory;
 mod feed_copy;
-mod flights;
-mod lanes;
-mod lease;
+mod freshness;
 mod memory;
+mod single_flight;
 mod store;
 
 use std::path::PathBuf;
@@ -19,14 +19,14 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use concurrency::ConcurrencyLimit;
 pub use database::StoreError;
 pub use directory::Directory;
 pub use feed_copy::{FeedCopy, FeedDraft, Member};
-pub use flights::Flights;
-pub use lanes::Lanes;
-pub use lease::Lease;
+pub use freshness::Freshness;
 pub use memory::{Memory, Weigh};
-pub use store::{Record, Shelf, Store};
+pub use single_flight::SingleFlight;
+pub use store::{Record, RecordKind, Store};
 
 use crate::units::{Size, Span};
 

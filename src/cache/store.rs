@@ -35,13 +35,13 @@ pub struct Store {
     capacity: AtomicU64,
     errors: AtomicU64,
     failing: AtomicBool,
-    /// A bit for each shelf on which a removal failed. Such a shelf reads as empty until it is.
+    /// A bit for each kind of which a removal failed. Such a kind reads as empty until it is.
     disowned: AtomicU8,
 }
 
 /// The kinds of record. A full store gives up its renditions first, and then whatever is oldest.
 #[derive(Clone, Copy)]
-pub enum Shelf {
+pub enum RecordKind {
     Renditions = 1,
     /// Each with the location that led to it.
     Documents = 2,
@@ -91,28 +91,28 @@ impl Store {
         self.capacity.store(capacity.0, Relaxed);
     }
 
-    pub fn get<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
-        self.with(|connection| read(connection, shelf, key))?.filter(|_| self.owns(shelf))
+    pub fn get<H: DeserializeOwned>(&self, kind: RecordKind, key: &[u8]) -> Option<Record<H>> {
+        self.with(|connection| read(connection, kind, key))?.filter(|_| self.owns(kind))
     }
 
     /// As [`Self::get`], but never waits for a writer, so that an I/O thread may call it.
-    pub fn peek<H: DeserializeOwned>(&self, shelf: Shelf, key: &[u8]) -> Option<Record<H>> {
-        let record = read(self.connection.try_lock().ok()?.as_ref()?, shelf, key).ok()?;
-        record.filter(|_| self.owns(shelf))
+    pub fn peek<H: DeserializeOwned>(&self, kind: RecordKind, key: &[u8]) -> Option<Record<H>> {
+        let record = read(self.connection.try_lock().ok()?.as_ref()?, kind, key).ok()?;
+        record.filter(|_| self.owns(kind))
     }
 
-    pub fn put(&self, shelf: Shelf, key: &[u8], head: &impl Serialize, body: &[u8]) {
+    pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) {
         let capacity = self.capacity.load(Relaxed);
         let stored = self.with(|connection| {
-            if !self.owns(shelf) {
-                connection.execute("DELETE FROM records WHERE shelf = ?", [shelf as u8])?;
-                self.disowned.fetch_and(!(1 << shelf as u8), Relaxed);
+            if !self.owns(kind) {
+                connection.execute("DELETE FROM records WHERE shelf = ?", [kind as u8])?;
+                self.disowned.fetch_and(!(1 << kind as u8), Relaxed);
             }
             let head = serde_json::to_string(head)?;
             let checksum = database::checksum(&[key, head.as_bytes(), body]);
             connection
                 .prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?
-                .execute(params![shelf as u8, key, checksum, head, body])?;
+                .execute(params![kind as u8, key, checksum, head, body])?;
             make_room(connection, capacity)
         });
         if stored.is_some() && self.failing.swap(false, Relaxed) {
@@ -121,14 +121,14 @@ impl Store {
     }
 
     /// Removes every record whose key starts with `prefix`.
-    pub fn remove(&self, shelf: Shelf, prefix: &[u8]) {
+    pub fn remove(&self, kind: RecordKind, prefix: &[u8]) {
         let beyond = [prefix, &[0xff; 64]].concat();
         let removed = self.with(|connection| {
             let sql = "DELETE FROM records WHERE shelf = ? AND key BETWEEN ? AND ?";
-            Ok(connection.prepare_cached(sql)?.execute(params![shelf as u8, prefix, beyond])?)
+            Ok(connection.prepare_cached(sql)?.execute(params![kind as u8, prefix, beyond])?)
         });
         if removed.is_none() {
-            self.disowned.fetch_or(1 << shelf as u8, Relaxed);
+            self.disowned.fetch_or(1 << kind as u8, Relaxed);
         }
     }
 
@@ -153,8 +153,8 @@ impl Store {
         result.map_err(|error| self.complain(&error)).ok()
     }
 
-    fn owns(&self, shelf: Shelf) -> bool {
-        self.disowned.load(Relaxed) & (1 << shelf as u8) == 0
+    fn owns(&self, kind: RecordKind) -> bool {
+        self.disowned.load(Relaxed) & (1 << kind as u8) == 0
     }
 
     fn path(&self) -> Option<PathBuf> {
@@ -184,12 +184,12 @@ fn open(path: Option<&Path>) -> Result<Connection, StoreError> {
 
 fn read<H: DeserializeOwned>(
     connection: &Connection,
-    shelf: Shelf,
+    kind: RecordKind,
     key: &[u8],
 ) -> Result<Option<Record<H>>, StoreError> {
     let row: Option<(u32, String, Vec<u8>)> = connection
         .prepare_cached("SELECT checksum, head, body FROM records WHERE shelf = ? AND key = ?")?
-        .query_row(params![shelf as u8, key], |row| row.try_into())
+        .query_row(params![kind as u8, key], |row| row.try_into())
         .optional()?;
     let Some((checksum, head, body)) = row else { return Ok(None) };
     database::verify(&[key, head.as_bytes(), &body], checksum)?;
@@ -200,7 +200,7 @@ fn make_room(connection: &Connection, capacity: u64) -> Result<(), StoreError> {
     let sql = "DELETE FROM records WHERE rowid = coalesce(
                    (SELECT min(rowid) FROM records WHERE shelf = ?),
                    (SELECT min(rowid) FROM records))";
-    let evict = || connection.prepare_cached(sql)?.execute([Shelf::Renditions as u8]);
+    let evict = || connection.prepare_cached(sql)?.execute([RecordKind::Renditions as u8]);
     while used_bytes(connection)? > capacity && evict()? > 0 {}
     Ok(())
 }

@@ -14,14 +14,14 @@ use tokio::net::UnixStream;
 
 use super::output::Failure;
 use super::{ConfigFile, block_on};
-use crate::api::{Api, Door, Server};
+use crate::api::{Api, ListenerKind, Server};
 use crate::config::Config;
 use crate::error::{Code, Error};
-use crate::resolver::Lasting;
+use crate::resolver::SharedState;
 use crate::{daemon, log};
 
 /// A daemon answers within `limits.timeout`. This is for one that has stopped.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Args)]
 pub struct Client {
@@ -55,7 +55,7 @@ impl Client {
             let api = start_in_process(&config).await?;
             let (ours, theirs) = UnixStream::pair().map_err(Failure::usage)?;
             let server = Server::new(api);
-            server.attach(theirs, Door::Socket);
+            server.attach(theirs, ListenerKind::Socket);
             Ok(exchange(ours, question).await?)
         })
     }
@@ -105,7 +105,7 @@ impl Reply {
 /// Loads the feeds, and leaves `cache.directory` to the daemon that owns it.
 pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
     log::start(&log::Settings { level: log::Level::Warn, ..config.log.clone() });
-    let api = daemon::assemble(config, &Lasting::passing(&config.cache))?;
+    let api = daemon::assemble(config, &SharedState::passing(&config.cache))?;
     api.resolver.start(None);
     api.resolver.settled().await;
     Ok(api)
@@ -118,7 +118,7 @@ async fn ask_on(socket: &Path, question: Question) -> Result<Reply, Failure> {
             stream.map_err(|error| unreachable(format_args!("{error}; is the daemon running?")))?;
         exchange(stream, question).await
     };
-    let outcome = tokio::time::timeout(PATIENCE, asking).await;
+    let outcome = tokio::time::timeout(TIMEOUT, asking).await;
     let outcome =
         outcome.unwrap_or_else(|_| Err(Code::Timeout.because("the daemon does not answer")));
     Ok(outcome.map_err(|error| error.at(socket.display()))?)

@@ -10,7 +10,7 @@ use crate::api::Inherited;
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
 use crate::log;
-use crate::resolver::Lasting;
+use crate::resolver::SharedState;
 
 pub fn serve(file: &ConfigFile) -> Outcome {
     let inherited = Inherited::from_environment();
@@ -40,7 +40,7 @@ pub fn serve(file: &ConfigFile) -> Outcome {
 
 pub fn check(file: &ConfigFile) -> Outcome {
     let config = file.load()?;
-    daemon::assemble(&config, &Lasting::passing(&config.cache))?;
+    daemon::assemble(&config, &SharedState::passing(&config.cache))?;
     match file.path() {
         Some(path) => print(format_args!("{}: ok", path.display())),
         None => print("no settings file; the defaults and the environment are ok"),

@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::Instant;
 
 use super::progress::Progress;
-use super::{Head, SizeLimit, cause};
+use super::{ResponseHead, SizeLimit, cause};
 use crate::error::{Code, Error, Result};
 use crate::units::Span;
 
@@ -20,12 +20,12 @@ const ORDINARY: usize = 256 << 10;
 static LARGE_BODIES: Semaphore = Semaphore::const_new(4);
 
 /// A large body's turn, to be kept until that body has been judged.
-pub type Turn = Option<SemaphorePermit<'static>>;
+pub type BodyPermit = Option<SemaphorePermit<'static>>;
 
 /// A body that has yet to be read. Dropping it abandons the transfer.
 #[derive(Debug)]
 pub struct Download {
-    pub head: Head,
+    pub head: ResponseHead,
     response: Response,
     limit: SizeLimit,
     deadline: Deadline,
@@ -46,7 +46,7 @@ pub struct BodyReader {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Deadline {
     started: Instant,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Download {
@@ -54,7 +54,7 @@ impl Download {
         Ok(self.bytes_in_turn().await?.0)
     }
 
-    pub async fn bytes_in_turn(mut self) -> Result<(Vec<u8>, Turn)> {
+    pub async fn bytes_in_turn(mut self) -> Result<(Vec<u8>, BodyPermit)> {
         let (mut body, mut turn) = (Vec::new(), None);
         while let Some(chunk) = self.next_chunk().await? {
             body.extend_from_slice(&chunk);
@@ -72,7 +72,7 @@ impl Download {
     }
 
     pub(super) fn new(
-        head: Head,
+        head: ResponseHead,
         response: Response,
         limit: SizeLimit,
         deadline: Deadline,
@@ -128,19 +128,19 @@ impl Read for BodyReader {
 }
 
 impl Deadline {
-    pub fn after(patience: Duration) -> Self {
-        Self { started: Instant::now(), patience }
+    pub fn after(timeout: Duration) -> Self {
+        Self { started: Instant::now(), timeout }
     }
 
     pub async fn bound<T>(self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let left = self.patience.saturating_sub(self.started.elapsed());
+        let left = self.timeout.saturating_sub(self.started.elapsed());
         // A time-out lets ready work through, and a fast server's next chunk is always ready.
         if !left.is_zero()
             && let Ok(outcome) = tokio::time::timeout(left, work).await
         {
             return outcome;
         }
-        let patience = Span(self.patience);
-        Err(Code::FetchFailure.because(format!("the transfer timed out after {patience}")))
+        let timeout = Span(self.timeout);
+        Err(Code::FetchFailure.because(format!("the transfer timed out after {timeout}")))
     }
 }

@@ -12,7 +12,7 @@ const LONGEST_KEPT: usize = 512;
 const MOST_SECONDS: u64 = 1 << 31;
 
 #[derive(Clone, Debug)]
-pub struct Head {
+pub struct ResponseHead {
     /// After redirects.
     pub url: Url,
     /// Whether TLS authenticated every hop.
@@ -33,7 +33,7 @@ pub struct Validators {
     url: Option<String>,
 }
 
-impl Head {
+impl ResponseHead {
     /// A 304 need not repeat the `earlier` validators that it confirms.
     pub(super) fn read(
         url: &Url,

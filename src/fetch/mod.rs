@@ -11,53 +11,35 @@ mod guard;
 mod head;
 mod progress;
 mod route;
+mod settings;
 #[cfg(test)]
 mod tests;
 mod transport;
 
 use std::net::IpAddr;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use http::{StatusCode, header};
-use ipnet::IpNet;
-use serde::Deserialize;
 use url::Url;
 
 use self::download::Deadline;
-pub use self::download::{Download, Turn};
-pub use self::head::{Head, Validators};
+pub use self::download::{BodyPermit, Download};
+pub use self::head::{ResponseHead, Validators};
 use self::route::Route;
+pub use self::settings::Settings;
 use self::transport::Transport;
 use crate::error::{Code, Result, SettingsError};
 use crate::limits::Limits;
 use crate::trace::{Stage, Trace};
-use crate::units::{Size, Span};
+use crate::units::Size;
 
 /// Publishers often know only the generic XML types, or none.
 pub const ACCEPT_METADATA: &str =
     "application/samlmetadata+xml, application/xml;q=0.9, text/xml;q=0.8, */*;q=0.1";
 
 pub const NO_SUCH_HOST: &str = "no such host";
-
-/// The `[fetch]` settings.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    /// Certificate authorities to trust beside the system's.
-    pub ca_file: Option<PathBuf>,
-    /// Networks that a stranger's URL may lead to, beside the public internet.
-    #[serde(deserialize_with = "crate::units::networks")]
-    pub allow_networks: Vec<IpNet>,
-    /// An HTTP proxy for every request. The environment's proxy variables are never read.
-    pub proxy: Option<Url>,
-    /// How long finding the address, connecting and the TLS handshake may take together.
-    pub connect_timeout: Span,
-    /// How long a server may be silent.
-    pub read_timeout: Span,
-}
 
 /// Finds a host's addresses. [`Code::NotFound`] means that there is no such host.
 pub type HostLookup = Arc<dyn Fn(String) -> BoxFuture<'static, Result<Vec<IpAddr>>> + Send + Sync>;
@@ -78,7 +60,7 @@ pub struct Request<'a> {
     pub validators: Option<&'a Validators>,
     pub limit: SizeLimit,
     /// For the whole transfer, redirects and body included.
-    pub patience: Duration,
+    pub timeout: Duration,
     /// The URL was built from an email address: errors and traces name only its origin.
     pub private: bool,
 }
@@ -99,25 +81,13 @@ pub struct SizeLimit {
 
 /// A definite answer. Whatever may pass, such as a 503 or a time-out, is an error instead.
 #[derive(Debug)]
-pub enum Reply {
+pub enum Fetched {
     Found(Box<Download>),
-    NotModified(Head),
+    NotModified(ResponseHead),
     /// A 404 or 410, or a stranger's URL whose host does not exist.
     Missing(String),
     /// Any other lasting 4xx.
     Refused(String),
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            ca_file: None,
-            allow_networks: Vec::new(),
-            proxy: None,
-            connect_timeout: Span::secs(3),
-            read_timeout: Span::secs(30),
-        }
-    }
 }
 
 impl Fetcher {
@@ -133,8 +103,8 @@ impl Fetcher {
     }
 
     /// Errors begin with the URL of the hop that failed.
-    pub async fn get(&self, request: Request<'_>, trace: &Trace) -> Result<Reply> {
-        let deadline = Deadline::after(request.patience);
+    pub async fn get(&self, request: Request<'_>, trace: &Trace) -> Result<Fetched> {
+        let deadline = Deadline::after(request.timeout);
         let mut route = Route::new(&request, self.redirects);
         loop {
             let place = route.place();
@@ -156,7 +126,7 @@ impl Fetcher {
         route: &mut Route,
         deadline: Deadline,
         trace: &Trace,
-    ) -> Result<Option<Reply>> {
+    ) -> Result<Option<Fetched>> {
         route.check()?;
         let (url, place) = (route.url(), route.place());
         let validators = request.validators.filter(|validators| validators.are_for(url));
@@ -168,7 +138,7 @@ impl Fetcher {
             Err(error) if error.code != Code::NotFound => return Err(error),
             Err(_) if request.chosen_by == ChosenBy::Stranger && !route.is_redirected() => {
                 trace.note(Stage::Fetch, || format!("GET {place}: {NO_SUCH_HOST}"));
-                return Ok(Some(Reply::Missing(NO_SUCH_HOST.into())));
+                return Ok(Some(Fetched::Missing(NO_SUCH_HOST.into())));
             }
             // Were a vanished upstream a miss, self-published copies would take its entities' place.
             Err(_) => return Err(Code::FetchFailure.because(NO_SUCH_HOST)),
@@ -176,7 +146,7 @@ impl Fetcher {
         let status = response.status();
         let line = || format!("GET {place}: {}", describe(status));
         let head = |earlier| {
-            let mut head = Head::read(url, route.is_all_tls(), response.headers(), earlier);
+            let mut head = ResponseHead::read(url, route.is_all_tls(), response.headers(), earlier);
             if request.private {
                 // They hold the URL, and callers store them.
                 head.validators = Validators::default();
@@ -187,16 +157,18 @@ impl Fetcher {
             200 | 203 | 204 => {
                 let (head, place) = (head(None), place.clone());
                 let download = Download::new(head, response, request.limit, deadline, place);
-                Reply::Found(Box::new(download))
+                Fetched::Found(Box::new(download))
             }
-            304 if validators.is_some() => Reply::NotModified(head(validators)),
+            304 if validators.is_some() => Fetched::NotModified(head(validators)),
             301 | 302 | 303 | 307 | 308 => {
                 trace.note(Stage::Fetch, line);
                 route.redirect(response.headers().get(header::LOCATION))?;
                 return Ok(None);
             }
-            404 | 410 => Reply::Missing(describe(status)),
-            code @ 400..500 if !matches!(code, 407 | 408 | 429) => Reply::Refused(describe(status)),
+            404 | 410 => Fetched::Missing(describe(status)),
+            code @ 400..500 if !matches!(code, 407 | 408 | 429) => {
+                Fetched::Refused(describe(status))
+            }
             _ => return Err(Code::FetchFailure.because(describe(status))),
         };
         trace.note(Stage::Fetch, line);

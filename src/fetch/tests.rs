@@ -4,6 +4,7 @@ use mocks::publisher::{BadCertificate, Ca, Fault, Page, Proxy, Publisher};
 
 use super::*;
 use crate::error::Error;
+use crate::units::Span;
 
 const HOST: &str = "md.example.org";
 const MOMENT: Duration = Duration::from_millis(100);
@@ -54,13 +55,13 @@ impl World {
 }
 
 impl Fetcher {
-    async fn reply(&self, request: Request<'_>) -> Reply {
+    async fn reply(&self, request: Request<'_>) -> Fetched {
         self.get(request, &Trace::default()).await.unwrap()
     }
 
-    async fn download(&self, request: Request<'_>) -> Result<(Head, Vec<u8>)> {
+    async fn download(&self, request: Request<'_>) -> Result<(ResponseHead, Vec<u8>)> {
         match self.get(request, &Trace::default()).await? {
-            Reply::Found(download) => Ok((download.head.clone(), download.bytes().await?)),
+            Fetched::Found(download) => Ok((download.head.clone(), download.bytes().await?)),
             other => panic!("{other:?}"),
         }
     }
@@ -84,7 +85,7 @@ fn stranger(url: &Url) -> Request<'_> {
         accept: ACCEPT_METADATA,
         validators: None,
         limit: SizeLimit { size: Size::mib(1), setting: "limits.document_size" },
-        patience: Duration::from_secs(60),
+        timeout: Duration::from_secs(60),
         private: false,
     }
 }
@@ -124,8 +125,8 @@ async fn only_a_lasting_status_is_an_answer() {
         for &status in statuses {
             let url = world.set("/", Page::empty(status));
             let (kind, why) = match fetcher.get(stranger(&url), &Trace::default()).await {
-                Ok(Reply::Missing(why)) => ("missing", why),
-                Ok(Reply::Refused(why)) => ("refused", why),
+                Ok(Fetched::Missing(why)) => ("missing", why),
+                Ok(Fetched::Refused(why)) => ("refused", why),
                 Err(error) if error.code == Code::FetchFailure => ("failure", error.detail),
                 other => panic!("{other:?}"),
             };
@@ -139,7 +140,7 @@ async fn an_unknown_host_is_a_miss_only_where_a_stranger_named_it() {
     let world = World::new().await;
     let fetcher = world.fetcher();
     let missing = url(&world.web.url("missing.example.org", "/"));
-    assert!(matches!(fetcher.reply(stranger(&missing)).await, Reply::Missing(_)));
+    assert!(matches!(fetcher.reply(stranger(&missing)).await, Fetched::Missing(_)));
     fetcher.fails(operator(&missing), Code::FetchFailure, "no such host").await;
     let redirect = world.set("/", Page::redirect(missing.as_str()));
     fetcher.fails(stranger(&redirect), Code::FetchFailure, "no such host").await;
@@ -159,7 +160,7 @@ async fn validators_go_only_to_the_url_that_issued_them() {
         let again = Request { validators: Some(&head.validators), ..stranger(&url) };
 
         world.set("/old", Page::empty(304));
-        let Reply::NotModified(confirmed) = fetcher.reply(again).await else { panic!("{name}") };
+        let Fetched::NotModified(confirmed) = fetcher.reply(again).await else { panic!("{name}") };
         assert_eq!(confirmed.validators, head.validators);
         assert!(world.web.requests().pop().unwrap().headers.values().any(|sent| sent == value));
 
@@ -271,7 +272,7 @@ async fn a_streamed_body_is_bounded_and_says_why_it_ended() {
     let fetcher = world.fetcher();
     let stream = async |size| {
         let url = world.set("/", Page::gzip_bomb(size));
-        let Reply::Found(download) = fetcher.reply(stranger(&url)).await else { panic!() };
+        let Fetched::Found(download) = fetcher.reply(stranger(&url)).await else { panic!() };
         let mut body = download.into_reader(tokio::runtime::Handle::current());
         let read = move || (body.read_to_end(&mut Vec::new()).ok(), body.finish());
         tokio::task::spawn_blocking(read).await.unwrap()
@@ -319,7 +320,7 @@ async fn a_publisher_that_was_down_is_reached_again() {
 async fn slow_servers_meet_a_time_out() {
     let mut world = World::new().await;
     let drip = world.set("/drip", Page::new([b' '; 9999]).fault(Fault::Drip(MOMENT / 10)));
-    let hurried = Request { patience: MOMENT * 5, ..stranger(&drip) };
+    let hurried = Request { timeout: MOMENT * 5, ..stranger(&drip) };
     world.fetcher().fails(hurried, Code::FetchFailure, "timed out after 500ms").await;
 
     let mute = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
@@ -340,7 +341,9 @@ async fn only_a_large_body_comes_with_a_turn() {
     let world = World::new().await;
     for (size, is_large) in [(256 << 10, false), (257 << 10, true)] {
         let url = world.set("/", Page::gzip_bomb(size));
-        let Reply::Found(download) = world.fetcher().reply(stranger(&url)).await else { panic!() };
+        let Fetched::Found(download) = world.fetcher().reply(stranger(&url)).await else {
+            panic!()
+        };
         assert_eq!(download.bytes_in_turn().await.unwrap().1.is_some(), is_large);
     }
 }
@@ -358,7 +361,7 @@ async fn a_private_url_is_named_only_by_its_origin() {
     ] {
         let url = world.set("/alice?user=alice", page);
         let error = match fetcher.get(Request { private: true, ..stranger(&url) }, &trace).await {
-            Ok(Reply::Found(download)) => {
+            Ok(Fetched::Found(download)) => {
                 assert_eq!(download.head.validators, Validators::default());
                 download.bytes().await.unwrap_err()
             }

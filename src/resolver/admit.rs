@@ -6,7 +6,7 @@
 use super::Resolver;
 use super::answer::{Answer, Source};
 use super::provenance::{Document, NamedBy, Place, Pointer};
-use crate::cache::Lease;
+use crate::cache::Freshness;
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
 use crate::identifier::EntityId;
@@ -72,7 +72,7 @@ impl Resolver {
 
         let cache_duration = verified.entity().outline.cache_duration;
         let freshness = self.means.cache.freshness(cache_duration, document.max_age);
-        let fresh = Lease::new(document.retrieved, freshness);
+        let fresh = Freshness::new(document.retrieved, freshness);
         let mut answer = Answer::new(verified, source, place.url.to_string(), grounds, fresh);
         warnings.extend(pointer.iter().flat_map(|it| it.located.warnings.iter().cloned()));
         answer.warnings.append(&mut warnings);

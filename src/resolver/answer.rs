@@ -7,12 +7,11 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use super::provenance::{Document, NamedBy, Pointer};
-use super::retrieve::REFUSED;
 use super::signing::Slot;
-use crate::cache::Lease;
+use crate::cache::Freshness;
 use crate::clock::{Moment, whole_seconds};
 use crate::dns::Security;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
 use crate::metadata::{Entity, Outline, Verified};
 use crate::role::Role;
@@ -42,7 +41,7 @@ pub struct Answer {
     pub grounds: Vec<Ground>,
     pub warnings: Vec<String>,
     /// Runs from the document's retrieval.
-    pub fresh: Lease,
+    pub fresh: Freshness,
     pub stale: bool,
     /// None for a feed's entity.
     pub(super) document: Option<Document>,
@@ -92,10 +91,10 @@ impl Source {
 }
 
 impl Reuse {
-    pub fn allows(self, lease: &Lease, now: Moment) -> bool {
+    pub fn allows(self, lease: &Freshness, now: Moment) -> bool {
         match self {
             Self::Fresh => lease.holds(now),
-            Self::Unripe => !lease.is_ripe(now),
+            Self::Unripe => !lease.refresh_due(now),
             Self::Nothing => false,
         }
     }
@@ -108,7 +107,7 @@ impl Answer {
         source: Source,
         location: String,
         grounds: Vec<Ground>,
-        fresh: Lease,
+        fresh: Freshness,
     ) -> Self {
         let outline = &verified.entity().outline;
         Self {
@@ -173,7 +172,7 @@ impl Answer {
 
     /// Whether `error`, from this answer's own location, ends its claim to be served at all.
     pub(super) fn is_ended_by(&self, error: &Error, now: Moment) -> bool {
-        let was_reached = !error.code.is_outage() || error.detail.starts_with(REFUSED);
+        let was_reached = !error.code.is_outage() || error.cause == Some(Cause::Refused);
         error.code == Code::NotFound || (was_reached && !self.holds(now))
     }
 
@@ -241,7 +240,7 @@ impl Answer {
         });
     }
 
-    fn leases(&self) -> impl Iterator<Item = &Lease> {
+    fn leases(&self) -> impl Iterator<Item = &Freshness> {
         [&self.fresh].into_iter().chain(self.pointer.as_ref().map(|pointer| &pointer.lease))
     }
 }

@@ -6,17 +6,17 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::answer::Key;
-use crate::cache::{Shelf, Store};
+use crate::cache::{RecordKind, Store};
 use crate::metadata::Entity;
 use crate::metadata::model::Model;
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Landmarks {
+pub(super) struct KeysAndEndpoints {
     keys: BTreeSet<String>,
     addresses: BTreeSet<String>,
 }
 
-impl Landmarks {
+impl KeysAndEndpoints {
     pub fn of(entity: &Entity) -> Self {
         let mut landmarks = Self::default();
         for role in Model::of(entity).map(|model| model.roles).unwrap_or_default() {
@@ -38,12 +38,12 @@ impl Landmarks {
     }
 
     pub fn recall(store: &Store, key: Key) -> Option<Self> {
-        store.get(Shelf::Names, &key.to_bytes()).map(|record| record.head)
+        store.get(RecordKind::Names, &key.to_bytes()).map(|record| record.head)
     }
 
     /// The same record lets the entity be found by its hash.
     pub fn record(&self, store: &Store, key: Key, entity_id: &str) {
-        store.put(Shelf::Names, &key.to_bytes(), self, entity_id.as_bytes());
+        store.put(RecordKind::Names, &key.to_bytes(), self, entity_id.as_bytes());
     }
 
     pub fn log_change(&self, after: &Self, entity_id: &str, source: &str) {

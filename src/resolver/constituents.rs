@@ -9,10 +9,10 @@ use super::answer::Answer;
 use super::attempts::Attempts;
 use super::provenance::NamedBy;
 use super::{Resolver, blocking};
-use crate::cache::{Flights, Lease, Memory, Weigh};
+use crate::cache::{Freshness, Memory, SingleFlight, Weigh};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
-use crate::fetch::{Reply, Request};
+use crate::fetch::{Fetched, Request};
 use crate::metadata::model::Model;
 use crate::role::Role;
 use crate::saml::constituents::{self, Representation, Settings};
@@ -23,15 +23,15 @@ const ACCEPT: &str = "application/jose+json, application/json;q=0.9, */*;q=0.1";
 
 pub(super) struct Constituents {
     settings: Settings,
-    lists: Memory<Basis, (Result<Arc<List>>, Lease)>,
-    flights: Flights<Basis, Arc<List>>,
+    lists: Memory<Basis, (Result<Arc<List>>, Freshness)>,
+    flights: SingleFlight<Basis, Arc<List>>,
 }
 
 /// A verified list, as it stands for one entity.
 pub struct List {
     pub representation: Representation,
     pub location: Url,
-    fresh: Lease,
+    fresh: Freshness,
 }
 
 /// The digest of the metadata that named a list and vouched for its key. So a list is used no
@@ -41,7 +41,7 @@ struct Basis([u8; 32]);
 
 impl Constituents {
     pub fn new(settings: &Settings, memory: u64) -> Self {
-        let (lists, flights) = (Memory::favouring_recent(memory), Flights::default());
+        let (lists, flights) = (Memory::favouring_recent(memory), SingleFlight::default());
         Self { settings: settings.clone(), lists, flights }
     }
 
@@ -115,10 +115,10 @@ impl Resolver {
         let request = Request { allow_http, ..self.request(url, ACCEPT) };
         let retrieved = self.now();
         let body = match self.means.fetcher.get(request, &Trace::default()).await? {
-            Reply::Found(download) => download.bytes().await?,
-            Reply::Missing(why) => return Err(Code::NotFound.because(why)),
-            Reply::Refused(why) => return Err(Code::FetchFailure.because(why)),
-            Reply::NotModified(_) => return Err(Code::FetchFailure.because("a needless 304")),
+            Fetched::Found(download) => download.bytes().await?,
+            Fetched::Missing(why) => return Err(Code::NotFound.because(why)),
+            Fetched::Refused(why) => return Err(Code::FetchFailure.because(why)),
+            Fetched::NotModified(_) => return Err(Code::FetchFailure.because("a needless 304")),
         };
         let (this, id, model) = (self.clone(), answer.entity().id.clone(), model.clone());
         let representation = blocking(move || {
@@ -126,7 +126,8 @@ impl Resolver {
         });
         let representation = representation.await??;
         let freshness = self.means.cache.freshness(Some(representation.cache_ttl), None);
-        let fresh = Lease::new(retrieved, freshness).ending_by(Some(representation.valid_until));
+        let fresh =
+            Freshness::new(retrieved, freshness).ending_by(Some(representation.valid_until));
         Ok(List { representation, location: url.clone(), fresh })
     }
 }

@@ -10,7 +10,7 @@ use super::answer::{Answer, Key};
 use super::provenance::{NamedBy, Place};
 use super::retrieve::Fetching;
 use super::{Resolver, blocking};
-use crate::cache::{Flights, Lease, Memory};
+use crate::cache::{Freshness, Memory, SingleFlight};
 use crate::error::{Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
 use crate::metadata;
@@ -19,8 +19,8 @@ use crate::trace::Trace;
 
 pub(super) struct Hashes {
     preloaded: HashMap<[u8; 20], EntityId>,
-    failures: Memory<Key, (Error, Lease)>,
-    flights: Flights<[u8; 20], String>,
+    failures: Memory<Key, (Error, Freshness)>,
+    flights: SingleFlight<[u8; 20], String>,
 }
 
 impl Hashes {
@@ -28,7 +28,7 @@ impl Hashes {
         Self {
             preloaded: preloaded.into_iter().map(|id| (sha1(id.as_str()), id)).collect(),
             failures: Memory::favouring_recent(memory),
-            flights: Flights::default(),
+            flights: SingleFlight::default(),
         }
     }
 

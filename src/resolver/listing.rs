@@ -14,9 +14,9 @@ use std::time::Duration;
 use futures_util::FutureExt;
 
 use super::answer::Source;
-use super::edition::{Edition, tag_of};
+use super::http_validators::{HttpValidators, tag_of};
 use super::{Resolver, blocking};
-use crate::cache::Lease;
+use crate::cache::Freshness;
 use crate::error::{Code, Error, Result};
 use crate::identifier::sha1;
 use crate::metadata::rendition::Group;
@@ -25,7 +25,7 @@ use crate::metadata::rendition::Group;
 const MOST_SPOOLED: usize = 4;
 
 pub struct Listing {
-    pub edition: Edition,
+    pub edition: HttpValidators,
     pub length: u64,
     head: Vec<u8>,
     body: File,
@@ -80,7 +80,7 @@ impl Resolver {
         let terms = self.signer.terms(now, left);
         let mut group = Group::new(&terms, &mut body);
         let mut listed = HashSet::new();
-        let mut lease = Lease::new(now, self.signer.reusable_for(left));
+        let mut lease = Freshness::new(now, self.signer.reusable_for(left));
         self.feeds.for_each(now, |answer| {
             let outline = &answer.entity().outline;
             lease = lease.ending_by(outline.valid_until).ending_by(outline.role_valid_until);
@@ -101,7 +101,14 @@ impl Resolver {
         drop(body);
         let length = head.len() as u64 + file.metadata().map_err(no_room)?.len();
         let tag = tag_of(&[&head[..], &fastrand::u128(..).to_be_bytes()].concat());
-        Ok(Listing { edition: Edition::new(&tag, lease), length, head, body: file, state, spooled })
+        Ok(Listing {
+            edition: HttpValidators::new(&tag, lease),
+            length,
+            head,
+            body: file,
+            state,
+            spooled,
+        })
     }
 }
 

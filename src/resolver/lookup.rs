@@ -8,7 +8,7 @@ use super::provenance::{Document, NamedBy, Place, Pointer};
 use super::retrieve::Fetching;
 use super::{Resolver, admit, blocking, locate};
 use crate::error::{Code, Error, Result};
-use crate::fetch::Turn;
+use crate::fetch::BodyPermit;
 use crate::trace::Trace;
 
 impl Resolver {
@@ -120,7 +120,7 @@ impl Resolver {
         previous: Option<&Answer>,
         reuse: Reuse,
         trace: &Trace,
-    ) -> Result<(Document, Turn)> {
+    ) -> Result<(Document, BodyPermit)> {
         let pinned = !self.pins(&query.id, place).is_empty();
         admit::worth_fetching(&self.policy, &query.id, place, pinned)?;
         match previous.and_then(|answer| answer.document.as_ref()) {

@@ -19,9 +19,9 @@ mod cold;
 mod constituents;
 mod discover;
 pub mod doctor;
-mod edition;
 pub mod feed;
 mod hashes;
+mod http_validators;
 mod listing;
 pub mod locate;
 mod lookup;
@@ -43,17 +43,17 @@ use std::time::{Duration, Instant};
 pub use answer::{Answer, Query, Source};
 pub use assertion::{Posted, Rejection};
 pub use discover::Candidate;
-pub use edition::Edition;
+pub use http_validators::HttpValidators;
 pub use listing::Listing;
-pub use setup::{Lasting, Setup, read, read_certificates, read_pins};
+pub use setup::{Setup, SharedState, read, read_certificates, read_pins};
 pub use status::Status;
 
 use self::answer::{Key, Reuse};
 use self::feed::Feeds;
 use self::metrics::Metrics;
 use self::provenance::Pointer;
-use self::setup::Means;
-use crate::cache::{Flights, Lanes, Lease, Memory, Shelf};
+use self::setup::Context;
+use crate::cache::{ConcurrencyLimit, Freshness, Memory, RecordKind, SingleFlight};
 use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
 use crate::identifier::{EntityId, sha1};
@@ -64,7 +64,7 @@ use crate::trace::Trace;
 use crate::trust::Policy;
 
 pub struct Resolver {
-    means: Arc<Means>,
+    means: Arc<Context>,
     dns: crate::dns::Client,
     policy: Policy,
     feeds: Feeds,
@@ -76,12 +76,12 @@ pub struct Resolver {
 
     answers: Memory<Key, Arc<Answer>>,
     locations: Memory<Query, Pointer>,
-    failures: Memory<Query, (Error, Lease)>,
-    flights: Flights<Query, Arc<Answer>>,
+    failures: Memory<Query, (Error, Freshness)>,
+    flights: SingleFlight<Query, Arc<Answer>>,
     /// Entities that have been answered before have lanes of their own, which a flood of unknown
     /// identifiers cannot fill.
-    known_lanes: Lanes,
-    unknown_lanes: Lanes,
+    known_lanes: ConcurrencyLimit,
+    unknown_lanes: ConcurrencyLimit,
     /// Counts changes to the set of answers, for the listing.
     revision: AtomicU64,
 
@@ -90,7 +90,7 @@ pub struct Resolver {
     assertions: assertion::Assertions,
     constituents: constituents::Constituents,
     listing: arc_swap::ArcSwapOption<Listing>,
-    listing_flight: Flights<(), Arc<Listing>>,
+    listing_flight: SingleFlight<(), Arc<Listing>>,
 }
 
 impl Resolver {
@@ -174,7 +174,8 @@ impl Resolver {
     pub async fn flush(&self, id: Option<&EntityId>) -> Result<()> {
         // The store first, or a request in between would bring its copy back into memory.
         let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
-        blocking(move || means.store.remove(Shelf::Documents, &prefix.unwrap_or_default())).await?;
+        blocking(move || means.store.remove(RecordKind::Documents, &prefix.unwrap_or_default()))
+            .await?;
         match id {
             Some(id) => {
                 for role in Role::ALL.map(Some).into_iter().chain([None]) {
@@ -220,21 +221,21 @@ impl Resolver {
         Some(answer)
     }
 
-    /// Gives up on `work` when the caller's time is over. Flights go on, for the next caller.
+    /// Gives up on `work` when the caller's time is over. SingleFlight go on, for the next caller.
     pub async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         tokio::task_local!(static DEADLINE: Instant);
         // An inner wait ends just before the one around it, and can still offer a stale copy.
         const MARGIN: Duration = Duration::from_millis(5);
-        let patience = self.limits().timeout;
+        let timeout = self.limits().timeout;
         let outer = DEADLINE.try_with(|end| end.saturating_duration_since(Instant::now()));
-        let left = outer.map_or(patience.0, |left| left.saturating_sub(MARGIN));
+        let left = outer.map_or(timeout.0, |left| left.saturating_sub(MARGIN));
         let deadline = tokio::time::sleep(left).deadline();
         let work = tokio::time::timeout_at(deadline, DEADLINE.scope(deadline.into_std(), work));
         work.await.unwrap_or_else(|_| {
             let cause = self.feeds.readiness().err().map(|error| format!(": {error}"));
             let cause = cause.unwrap_or_default();
             Err(Code::Timeout
-                .because(format!("no answer within {patience} (limits.timeout){cause}")))
+                .because(format!("no answer within {timeout} (limits.timeout){cause}")))
         })
     }
 }

@@ -9,10 +9,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde::{Deserialize, Serialize};
 
 use super::answer::{Answer, Key, Query};
-use super::changes::Landmarks;
+use super::changes::KeysAndEndpoints;
 use super::provenance::{Document, NamedBy, Pointer};
 use super::{Resolver, blocking};
-use crate::cache::{Record, Shelf};
+use crate::cache::{Record, RecordKind};
 use crate::role::Role;
 use crate::trace::Trace;
 
@@ -32,9 +32,9 @@ impl Resolver {
         let (means, key, answer) = (self.means.clone(), query.key(), answer.clone());
         let _ = blocking(move || {
             let (store, entity) = (&means.store, answer.entity());
-            store.put(Shelf::Documents, &key.to_bytes(), &head, &head.document.body);
-            let after = Landmarks::of(entity);
-            if let Some(before) = Landmarks::recall(store, key) {
+            store.put(RecordKind::Documents, &key.to_bytes(), &head, &head.document.body);
+            let after = KeysAndEndpoints::of(entity);
+            if let Some(before) = KeysAndEndpoints::recall(store, key) {
                 before.log_change(&after, &entity.id, &answer.location);
             }
             // Written even if unchanged, so that a full store keeps it as long as the document.
@@ -52,7 +52,7 @@ impl Resolver {
         let (means, key) = (self.means.clone(), query.key());
         self.answers.remove(&key);
         self.revision.fetch_add(1, Relaxed);
-        let _ = blocking(move || means.store.remove(Shelf::Documents, &key.to_bytes())).await;
+        let _ = blocking(move || means.store.remove(RecordKind::Documents, &key.to_bytes())).await;
     }
 
     /// The entityID with this hash, if it has ever been answered.
@@ -61,7 +61,9 @@ impl Resolver {
         let found = blocking(move || {
             let mut roles = [None].into_iter().chain(Role::ALL.map(Some));
             roles.find_map(|role| {
-                means.store.get::<Landmarks>(Shelf::Names, &Key { sha1, role }.to_bytes())
+                means
+                    .store
+                    .get::<KeysAndEndpoints>(RecordKind::Names, &Key { sha1, role }.to_bytes())
             })
         });
         String::from_utf8(found.await.ok()??.body).ok()
@@ -69,7 +71,7 @@ impl Resolver {
 
     fn read_stored(&self, query: &Query) -> Option<Answer> {
         let Record { head, body } =
-            self.means.store.get(Shelf::Documents, &query.key().to_bytes())?;
+            self.means.store.get(RecordKind::Documents, &query.key().to_bytes())?;
         let Head { basis, mut document, mut pointer } = head;
         let too_large = body.len() as u64 > self.limits().document_size.0;
         if basis != hex::encode(self.basis) || too_large {

@@ -7,17 +7,17 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::locate::Located;
-use crate::cache::Lease;
+use crate::cache::Freshness;
 use crate::clock::Moment;
 use crate::dns::Security;
-use crate::fetch::{Head, Validators};
+use crate::fetch::{ResponseHead, Validators};
 use crate::identifier::{Domain, EntityId};
 
 /// What DNS said, and for how long.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Pointer {
     pub located: Located,
-    pub lease: Lease,
+    pub lease: Freshness,
 }
 
 /// A URL to try, and who named it.
@@ -73,8 +73,8 @@ impl Place {
 }
 
 impl Document {
-    pub fn new(place: Place, head: Head, body: Vec<u8>, retrieved: Moment) -> Self {
-        let Head { url, tls, content_type, max_age, validators } = head;
+    pub fn new(place: Place, head: ResponseHead, body: Vec<u8>, retrieved: Moment) -> Self {
+        let ResponseHead { url, tls, content_type, max_age, validators } = head;
         let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
         let left_domain = owner(&url) != owner(&place.url);
         let body = body.into_boxed_slice().into();

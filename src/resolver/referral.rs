@@ -7,7 +7,7 @@ use super::lookup::explained;
 use super::provenance::{Document, NamedBy, Place, Pointer};
 use super::retrieve::Fetching;
 use super::{Resolver, blocking, locate};
-use crate::cache::{Flights, Lease, Memory, Weigh};
+use crate::cache::{Freshness, Memory, SingleFlight, Weigh};
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
 use crate::identifier::{Domain, Email};
@@ -19,8 +19,8 @@ use crate::trace::Trace;
 pub(super) const CANDIDATES: usize = 12;
 
 pub(super) struct Referrals {
-    known: Memory<Email, (Result<Arc<Referral>>, Lease)>,
-    flights: Flights<Email, Arc<Referral>>,
+    known: Memory<Email, (Result<Arc<Referral>>, Freshness)>,
+    flights: SingleFlight<Email, Arc<Referral>>,
 }
 
 /// What a mail domain's NID2U rules lead to.
@@ -36,7 +36,7 @@ pub(super) enum Referral {
 
 impl Referrals {
     pub fn new(memory: u64) -> Self {
-        Self { known: Memory::favouring_recent(memory), flights: Flights::default() }
+        Self { known: Memory::favouring_recent(memory), flights: SingleFlight::default() }
     }
 
     pub fn clear(&self) {
@@ -71,7 +71,7 @@ impl Resolver {
         }
     }
 
-    async fn follow_rules(&self, email: &Email, trace: &Trace) -> Result<(Referral, Lease)> {
+    async fn follow_rules(&self, email: &Email, trace: &Trace) -> Result<(Referral, Freshness)> {
         let _lane = self.unknown_lanes.enter(Some(email.domain()))?;
         let asked = self.now();
         let located = locate::email(&self.dns, email, self.limits(), trace).await;
@@ -104,7 +104,7 @@ impl Resolver {
         place: &Place,
         domain: &Domain,
         trace: &Trace,
-    ) -> Result<(Vec<String>, Document, Lease)> {
+    ) -> Result<(Vec<String>, Document, Freshness)> {
         let secure_dns = place.named_by == NamedBy::Dns(Security::Secure);
         self.policy.permit_referral(secure_dns, place.url.scheme() == "https")?;
         let how = Fetching { pinned: false, private: true };
@@ -130,7 +130,7 @@ impl Resolver {
             let cache_duration = idps.iter().filter_map(|(_, it)| it.cache_duration).min();
             let valid_until = idps.iter().filter_map(|(_, it)| it.valid_until).min();
             let freshness = means.cache.freshness(cache_duration, document.max_age);
-            let fresh = Lease::new(document.retrieved, freshness).ending_by(valid_until);
+            let fresh = Freshness::new(document.retrieved, freshness).ending_by(valid_until);
             Ok((idps.into_iter().map(|(id, _)| id).collect(), document, fresh))
         })
         .await?

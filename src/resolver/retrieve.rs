@@ -6,15 +6,17 @@ use url::Url;
 
 use super::Resolver;
 use super::provenance::{Document, NamedBy, Place};
-use crate::error::{Code, Result};
-use crate::fetch::{ACCEPT_METADATA, ChosenBy, NO_SUCH_HOST, Reply, Request, SizeLimit, Turn};
+use crate::error::{Cause, Code, Result};
+use crate::fetch::{
+    ACCEPT_METADATA, BodyPermit, ChosenBy, Fetched, NO_SUCH_HOST, Request, SizeLimit,
+};
 use crate::trace::Trace;
 
 /// How long one location may take. It is longer than a caller waits, for the next caller's sake.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Begins the error for a publisher that was reached, and said no.
-pub(super) const REFUSED: &str = "the publisher refuses the request";
+const REFUSED: &str = "the publisher refuses the request";
 
 #[derive(Clone, Copy)]
 pub(super) struct Fetching {
@@ -43,7 +45,7 @@ impl Resolver {
         held: Option<&Document>,
         how: Fetching,
         trace: &Trace,
-    ) -> Result<(Document, Turn)> {
+    ) -> Result<(Document, BodyPermit)> {
         let request = Request {
             chosen_by: match place.named_by {
                 NamedBy::Upstream(_) => ChosenBy::Operator,
@@ -56,30 +58,32 @@ impl Resolver {
         };
         let retrieved = self.now();
         match (self.means.fetcher.get(request, trace).await?, held) {
-            (Reply::Found(download), _) => {
+            (Fetched::Found(download), _) => {
                 let head = download.head.clone();
                 let (body, turn) = download.bytes_in_turn().await?;
                 Ok((Document::new(place.clone(), head, body, retrieved), turn))
             }
-            (Reply::NotModified(head), Some(held)) => {
+            (Fetched::NotModified(head), Some(held)) => {
                 let (tls, max_age) = (held.tls && head.tls, head.max_age.or(held.max_age));
                 Ok((
                     Document { place: place.clone(), retrieved, tls, max_age, ..held.clone() },
                     None,
                 ))
             }
-            (Reply::NotModified(_), None) => {
+            (Fetched::NotModified(_), None) => {
                 Err(Code::FetchFailure.because("304 Not Modified, to a request with no condition"))
             }
             // A rule says that something is published. An address's denial, which is not validated,
             // cannot unsay that.
-            (Reply::Missing(why), _)
+            (Fetched::Missing(why), _)
                 if why == NO_SUCH_HOST && matches!(place.named_by, NamedBy::Dns(_)) =>
             {
                 Err(Code::FetchFailure.because(why))
             }
-            (Reply::Missing(why), _) => Err(Code::NotFound.because(why)),
-            (Reply::Refused(why), _) => Err(Code::FetchFailure.because(why).at(REFUSED)),
+            (Fetched::Missing(why), _) => Err(Code::NotFound.because(why)),
+            (Fetched::Refused(why), _) => {
+                Err(Code::FetchFailure.because(why).at(REFUSED).caused_by(Cause::Refused))
+            }
         }
     }
 
@@ -92,7 +96,7 @@ impl Resolver {
             accept,
             validators: None,
             limit: SizeLimit { size: self.limits().document_size, setting: "limits.document_size" },
-            patience: PATIENCE.max(self.limits().timeout.0),
+            timeout: TIMEOUT.max(self.limits().timeout.0),
             private: false,
         }
     }

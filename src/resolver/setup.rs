@@ -16,7 +16,7 @@ use super::metrics::Metrics;
 use super::referral::Referrals;
 use super::upstream::{self, Upstream};
 use super::{Resolver, signing};
-use crate::cache::{self, Directory, Flights, Lanes, Lease, Memory, Store};
+use crate::cache::{self, ConcurrencyLimit, Directory, Freshness, Memory, SingleFlight, Store};
 use crate::clock::{Clock, Moment};
 use crate::crypto::{Certificate, sha256};
 use crate::dns;
@@ -46,14 +46,14 @@ pub struct Setup<'a> {
 
 /// What outlasts a reload.
 #[derive(Clone)]
-pub struct Lasting {
+pub struct SharedState {
     clock: Clock,
     store: Arc<Store>,
     metrics: Arc<Metrics>,
 }
 
 /// What the resolver and its feeds both work with.
-pub(super) struct Means {
+pub(super) struct Context {
     pub limits: Limits,
     pub cache: cache::Settings,
     pub clock: Clock,
@@ -61,7 +61,7 @@ pub(super) struct Means {
     pub fetcher: Fetcher,
 }
 
-impl Lasting {
+impl SharedState {
     /// Claims `cache.directory`, if that is set.
     pub fn open(settings: &cache::Settings, clock: Clock) -> Result<Self> {
         let directory = settings.directory.as_deref().map(Directory::claim).transpose()?;
@@ -81,14 +81,19 @@ impl Lasting {
 
 impl Resolver {
     /// Sends nothing and starts nothing: see [`Self::start`].
-    pub fn new(setup: &Setup<'_>, lasting: &Lasting) -> Result<Arc<Self>> {
-        let Lasting { clock, store, metrics } = lasting.clone();
+    pub fn new(setup: &Setup<'_>, lasting: &SharedState) -> Result<Arc<Self>> {
+        let SharedState { clock, store, metrics } = lasting.clone();
         let (limits, cache) = (setup.limits, setup.cache);
         limits.check()?;
         let dns = dns::Client::new(setup.dns)?;
         let fetcher = Fetcher::new(setup.fetch, limits, host_lookup(dns.clone()))?;
-        let means =
-            Arc::new(Means { limits: limits.clone(), cache: cache.clone(), clock, store, fetcher });
+        let means = Arc::new(Context {
+            limits: limits.clone(),
+            cache: cache.clone(),
+            clock,
+            store,
+            fetcher,
+        });
         let preloaded = cache.preload.iter().map(|id| {
             EntityId::parse(id, limits.entity_id_length)
                 .map_err(|error| SettingsError::new("cache.preload", error))
@@ -106,16 +111,16 @@ impl Resolver {
             answers: Memory::favouring_frequent(27 * share),
             locations: Memory::favouring_recent(share),
             failures: Memory::favouring_recent(share),
-            flights: Flights::default(),
-            known_lanes: Lanes::new(limits),
-            unknown_lanes: Lanes::new(limits),
+            flights: SingleFlight::default(),
+            known_lanes: ConcurrencyLimit::new(limits),
+            unknown_lanes: ConcurrencyLimit::new(limits),
             revision: 0.into(),
             hashes: Hashes::new(preloaded.collect::<Result<_>>()?, share),
             referrals: Referrals::new(share),
             assertions: Assertions::new(setup.assertion)?,
             constituents: Constituents::new(setup.constituents, share),
             listing: Default::default(),
-            listing_flight: Flights::default(),
+            listing_flight: SingleFlight::default(),
             means,
         }))
     }
@@ -128,19 +133,19 @@ impl Resolver {
     }
 }
 
-impl Means {
+impl Context {
     /// What a document is judged by at this moment.
     pub fn reading<'a>(&'a self, pins: &'a [Pin]) -> Reading<'a> {
         Reading { pins, limits: &self.limits, now: self.clock.now().wall }
     }
 
-    pub fn negative_lease(&self) -> Lease {
-        Lease::new(self.clock.now(), self.cache.negative_duration.0)
+    pub fn negative_lease(&self) -> Freshness {
+        Freshness::new(self.clock.now(), self.cache.negative_duration.0)
     }
 
-    pub fn lease_of(&self, located: &Located, asked: Moment) -> Lease {
+    pub fn lease_of(&self, located: &Located, asked: Moment) -> Freshness {
         let ttl = located.dnssec.map_or(Duration::MAX, |_| Duration::from_secs(located.ttl.into()));
-        Lease::new(asked, ttl.min(self.cache.max_duration.0))
+        Freshness::new(asked, ttl.min(self.cache.max_duration.0))
     }
 }
 

@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 use super::answer::Answer;
-use super::edition::{Edition, tag_of};
+use super::http_validators::{HttpValidators, tag_of};
 use super::setup::read;
 use super::{Resolver, blocking};
-use crate::cache::{Flights, Lease, Record, Shelf};
+use crate::cache::{Freshness, Record, RecordKind, SingleFlight};
 use crate::clock::{Moment, later, whole_seconds};
 use crate::crypto::{SigningKey, sha256};
 use crate::error::{Result, SettingsError};
@@ -40,7 +40,7 @@ impl Default for Settings {
 /// The daemon's own XML for one entity.
 pub struct Rendition {
     pub xml: Bytes,
-    pub edition: Edition,
+    pub edition: HttpValidators,
     gzip: OnceLock<Bytes>,
 }
 
@@ -58,13 +58,13 @@ pub(super) struct Signer {
     /// One signature for each core. More would only hold memory while they waited.
     cores: Semaphore,
     /// By what they are made from, so that callers with equal answers get equal bytes.
-    making: Flights<[u8; 32], Arc<Rendition>>,
+    making: SingleFlight<[u8; 32], Arc<Rendition>>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct StoredHead {
     tag: String,
-    lease: Lease,
+    lease: Freshness,
 }
 
 impl Resolver {
@@ -81,7 +81,7 @@ impl Resolver {
 
     async fn render_anew(self: &Arc<Self>, answer: &Arc<Answer>) -> Result<Arc<Rendition>> {
         let key = self.rendition_key(answer);
-        let stored = self.means.store.peek(Shelf::Renditions, &key);
+        let stored = self.means.store.peek(RecordKind::Renditions, &key);
         let rendition = match stored.and_then(|record| Rendition::revive(record, self.now())) {
             Some(rendition) => Arc::new(rendition),
             None => {
@@ -109,7 +109,7 @@ impl Resolver {
 
     fn load_or_make(&self, answer: &Answer, key: &[u8; 32]) -> Result<Rendition> {
         let (store, now) = (&self.means.store, self.now());
-        let stored = store.get(Shelf::Renditions, key);
+        let stored = store.get(RecordKind::Renditions, key);
         if let Some(rendition) = stored.and_then(|record| Rendition::revive(record, now)) {
             return Ok(rendition);
         }
@@ -118,9 +118,9 @@ impl Resolver {
         let xml = render(&answer.verified, &terms)?;
         // A stale rendition promises no freshness, but is not worth a signature for each request.
         let kept = if answer.stale { self.means.cache.negative_duration.0 } else { left };
-        let lease = Lease::new(now, self.signer.reusable_for(kept));
+        let lease = Freshness::new(now, self.signer.reusable_for(kept));
         let head = StoredHead { tag: tag_of(xml.as_bytes()), lease };
-        store.put(Shelf::Renditions, key, &head, xml.as_bytes());
+        store.put(RecordKind::Renditions, key, &head, xml.as_bytes());
         self.metrics.rendered();
         Ok(Rendition::new(head, xml.into()))
     }
@@ -147,7 +147,7 @@ impl Rendition {
 
     fn new(StoredHead { tag, lease }: StoredHead, xml: Vec<u8>) -> Self {
         let xml = xml.into_boxed_slice().into();
-        Self { xml, edition: Edition::new(&tag, lease), gzip: OnceLock::new() }
+        Self { xml, edition: HttpValidators::new(&tag, lease), gzip: OnceLock::new() }
     }
 
     fn revive(Record { head, body }: Record<StoredHead>, now: Moment) -> Option<Self> {
@@ -184,7 +184,7 @@ impl Signer {
         let digest =
             sha256(format!("{version} {certificate:?} {valid_for:?} {publisher}").as_bytes());
         let cores = Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from));
-        Ok(Self { key, valid_for, publisher, digest, cores, making: Flights::default() })
+        Ok(Self { key, valid_for, publisher, digest, cores, making: SingleFlight::default() })
     }
 
     /// The terms of a rendition that is made `now`, of something with this much freshness `left`.

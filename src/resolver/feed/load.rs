@@ -262,7 +262,7 @@ impl Head {
     }
 }
 
-pub(super) fn max_age(reply: &fetch::Head) -> Option<Duration> {
+pub(super) fn max_age(reply: &fetch::ResponseHead) -> Option<Duration> {
     reply.max_age.map(|it| if it.is_zero() { POLITE } else { it })
 }
 

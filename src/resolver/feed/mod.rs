@@ -22,21 +22,21 @@ pub use state::Status;
 
 use self::state::Feed;
 use super::answer::Answer;
-use super::setup::Means;
+use super::setup::Context;
 use crate::clock::Moment;
 use crate::error::{Result, SettingsError};
 use crate::identifier::{Domain, sha1};
 
 pub(super) struct Feeds {
     feeds: Vec<Arc<Feed>>,
-    means: Arc<Means>,
+    means: Arc<Context>,
     epoch: Arc<AtomicU64>,
     /// They end when the feeds are dropped.
     tasks: Mutex<JoinSet<()>>,
 }
 
 impl Feeds {
-    pub fn new(settings: &[Settings], means: &Arc<Means>) -> Result<Self, SettingsError> {
+    pub fn new(settings: &[Settings], means: &Arc<Context>) -> Result<Self, SettingsError> {
         let epoch = Arc::default();
         let mut feeds: Vec<Arc<Feed>> = Vec::new();
         for settings in settings {

@@ -7,10 +7,10 @@ use super::files;
 use super::load::{Input, Loaded, POLITE, max_age};
 use super::settings::Origin;
 use super::state::{Feed, Head, Held, State};
-use crate::cache::{FeedCopy, Lease, Shelf};
+use crate::cache::{FeedCopy, Freshness, RecordKind};
 use crate::clock::{Moment, later};
 use crate::error::{Code, Error, Result};
-use crate::fetch::{ACCEPT_METADATA, ChosenBy, Reply, Request, SizeLimit};
+use crate::fetch::{ACCEPT_METADATA, ChosenBy, Fetched, Request, SizeLimit};
 use crate::resolver::blocking;
 use crate::trace::Trace;
 
@@ -18,7 +18,7 @@ use crate::trace::Trace;
 const TICK: Duration = Duration::from_millis(500);
 /// Looking at local files costs next to nothing.
 const LOCAL_REFRESH: Duration = Duration::from_secs(2);
-const DOWNLOAD_PATIENCE: Duration = Duration::from_secs(30 * 60);
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(300);
 
@@ -26,7 +26,7 @@ const LAST_RETRY: Duration = Duration::from_secs(300);
 struct Refused {
     stamp: String,
     error: Error,
-    lease: Lease,
+    lease: Freshness,
 }
 
 impl Feed {
@@ -62,7 +62,7 @@ impl Feed {
         let (mut retry, mut refused) = (FIRST_RETRY, None);
         loop {
             // Polled, since a timer would not notice the wall clock jump.
-            while due.is_some_and(|due| !due.is_ripe(self.means.clock.now())) {
+            while due.is_some_and(|due| !due.refresh_due(self.means.clock.now())) {
                 if tokio::time::timeout(TICK, self.wake.notified()).await.is_ok() {
                     break;
                 }
@@ -70,20 +70,20 @@ impl Feed {
             if self.check(&mut refused).await {
                 (due, retry) = (self.next_check(), FIRST_RETRY);
             } else {
-                due = Some(Lease::new(self.means.clock.now(), retry.min(self.longest_wait())));
+                due = Some(Freshness::new(self.means.clock.now(), retry.min(self.longest_wait())));
                 retry = (retry * 2).min(LAST_RETRY);
             }
             tokio::time::sleep(TICK).await;
         }
     }
 
-    fn next_check(&self) -> Option<Lease> {
+    fn next_check(&self) -> Option<Freshness> {
         let state = self.state.load();
         let held = state.held.as_ref().filter(|held| held.head.terms == self.terms)?;
         let fresh = self.freshness(held);
         let end =
             if fresh.holds(held.checked) { fresh.end() } else { later(fresh.start(), POLITE) };
-        Some(Lease::new(held.checked, self.longest_wait()).ending_by(Some(end)))
+        Some(Freshness::new(held.checked, self.longest_wait()).ending_by(Some(end)))
     }
 
     fn longest_wait(&self) -> Duration {
@@ -155,7 +155,7 @@ impl Feed {
                     return Err(it.error.clone());
                 }
                 self.load(Input::Files(files, stamp.clone()), keep).await.inspect_err(|error| {
-                    let lease = Lease::new(self.means.clock.now(), POLITE);
+                    let lease = Freshness::new(self.means.clock.now(), POLITE);
                     *refused = Some(Refused { stamp, error: error.clone(), lease });
                 })
             }
@@ -170,13 +170,13 @@ impl Feed {
                         size: self.means.limits.feed_size,
                         setting: "limits.feed_size",
                     },
-                    patience: DOWNLOAD_PATIENCE,
+                    timeout: DOWNLOAD_TIMEOUT,
                     private: false,
                 };
                 match self.means.fetcher.get(request, &Trace::default()).await? {
-                    Reply::Found(download) => self.load(Input::Download(download), keep).await,
-                    Reply::NotModified(head) => Ok(Loaded::Unchanged { max_age: max_age(&head) }),
-                    Reply::Missing(why) | Reply::Refused(why) => {
+                    Fetched::Found(download) => self.load(Input::Download(download), keep).await,
+                    Fetched::NotModified(head) => Ok(Loaded::Unchanged { max_age: max_age(&head) }),
+                    Fetched::Missing(why) | Fetched::Refused(why) => {
                         Err(Code::FetchFailure.because(why))
                     }
                 }
@@ -187,7 +187,7 @@ impl Feed {
     fn stored(&self) -> Option<Held> {
         let (store, key) = (&self.means.store, self.origin.key());
         let (copy, head) = FeedCopy::open::<Head>(store.directory()?, key)?;
-        let noted = store.get::<(Moment, Moment)>(Shelf::FeedChecks, key.as_bytes());
+        let noted = store.get::<(Moment, Moment)>(RecordKind::FeedChecks, key.as_bytes());
         let noted =
             noted.map(|record| record.head).filter(|(loaded, _)| loaded.wall == head.loaded.wall);
         let checked = noted.map_or(head.loaded, |(_, checked)| checked);
@@ -201,7 +201,7 @@ impl Feed {
             let (this, note) = (self.clone(), (held.head.loaded, held.checked));
             let key = self.origin.key().to_owned();
             let _ = blocking(move || {
-                this.means.store.put(Shelf::FeedChecks, key.as_bytes(), &note, &[])
+                this.means.store.put(RecordKind::FeedChecks, key.as_bytes(), &note, &[])
             })
             .await;
         }

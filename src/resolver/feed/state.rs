@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
 
 use super::settings::{Origin, Settings};
-use crate::cache::{FeedCopy, Lease, Member, StoreError};
+use crate::cache::{FeedCopy, Freshness, Member, StoreError};
 use crate::clock::{Moment, whole_seconds};
 use crate::crypto::sha256;
 use crate::error::{Code, Error, Result, SettingsError};
@@ -18,7 +18,7 @@ use crate::fetch::Validators;
 use crate::identifier::Domain;
 use crate::metadata::{Pin, Receipt, Signature};
 use crate::resolver::answer::{Answer, Source};
-use crate::resolver::setup::Means;
+use crate::resolver::setup::Context;
 use crate::trust::Ground;
 
 pub(super) struct Feed {
@@ -28,7 +28,7 @@ pub(super) struct Feed {
     pub pins: Vec<Pin>,
     /// Names this release and the settings that decide what a copy takes in and leaves out.
     pub terms: String,
-    pub means: Arc<Means>,
+    pub means: Arc<Context>,
     pub state: ArcSwap<State>,
     pub wake: Notify,
     /// Whether it holds a copy, or has tried to.
@@ -98,7 +98,7 @@ pub struct Status {
 impl Feed {
     pub fn new(
         settings: &Settings,
-        means: &Arc<Means>,
+        means: &Arc<Context>,
         epoch: &Arc<AtomicU64>,
     ) -> Result<Self, SettingsError> {
         let (origin, pins, limits) = (settings.origin()?, settings.pins()?, &means.limits);
@@ -183,11 +183,11 @@ impl Feed {
         })
     }
 
-    pub fn freshness(&self, held: &Held) -> Lease {
+    pub fn freshness(&self, held: &Held) -> Freshness {
         let of = |cache_duration| self.means.cache.freshness(cache_duration, held.max_age);
         let untimed = if held.head.partly_untimed { of(None) } else { Duration::MAX };
         let length = of(held.head.cache_duration).min(untimed);
-        Lease::new(held.checked, length).ending_by(self.valid_until(held))
+        Freshness::new(held.checked, length).ending_by(self.valid_until(held))
     }
 
     pub fn status(&self) -> Status {
@@ -235,8 +235,10 @@ impl Feed {
                 Ground::Local
             };
             let cache_duration = verified.entity().outline.cache_duration;
-            let fresh =
-                Lease::new(held.checked, self.means.cache.freshness(cache_duration, held.max_age));
+            let fresh = Freshness::new(
+                held.checked,
+                self.means.cache.freshness(cache_duration, held.max_age),
+            );
             let answer =
                 Answer::new(verified, Source::Feed, part.name.clone(), vec![ground], fresh);
             if answer.fresh.holds(now) {

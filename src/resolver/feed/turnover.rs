@@ -3,7 +3,7 @@
 use super::state::Feed;
 use crate::cache::{FeedCopy, StoreError};
 use crate::resolver::answer::Key;
-use crate::resolver::changes::Landmarks;
+use crate::resolver::changes::KeysAndEndpoints;
 
 impl Feed {
     /// `changed` names the entities that are new, or whose roles differ.
@@ -20,18 +20,18 @@ impl Feed {
         };
         for &sha1 in changed {
             let Some(after) = selected(new, sha1)? else { continue };
-            let before = selected(old, sha1)?.as_ref().map(Landmarks::of);
+            let before = selected(old, sha1)?.as_ref().map(KeysAndEndpoints::of);
             if let Some(before) =
-                before.or_else(|| Landmarks::recall(store, Key { sha1, role: None }))
+                before.or_else(|| KeysAndEndpoints::recall(store, Key { sha1, role: None }))
             {
-                before.log_change(&Landmarks::of(&after), &after.id, &self.name);
+                before.log_change(&KeysAndEndpoints::of(&after), &after.id, &self.name);
             }
         }
         // Whoever has the domain of an entity that left can now publish it, with any keys.
         let staying = new.names()?;
         for sha1 in old.names()?.into_iter().filter(|name| staying.binary_search(name).is_err()) {
             if let Some(entity) = selected(old, sha1)? {
-                Landmarks::of(&entity).record(store, Key { sha1, role: None }, &entity.id);
+                KeysAndEndpoints::of(&entity).record(store, Key { sha1, role: None }, &entity.id);
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use crate::error::{Code, Result};
 use crate::identifier::Domain;
 use crate::limits::Limits;
 
-pub struct Lanes {
+pub struct ConcurrencyLimit {
     overall: usize,
     per_domain: usize,
     /// The registrable domain of each look-up in flight.
@@ -14,19 +14,19 @@ pub struct Lanes {
 }
 
 /// Held for as long as a look-up uses the network.
-pub struct Lane<'a> {
-    lanes: &'a Lanes,
+pub struct Permit<'a> {
+    lanes: &'a ConcurrencyLimit,
     domain: Option<Domain>,
 }
 
-impl Lanes {
+impl ConcurrencyLimit {
     pub fn new(limits: &Limits) -> Self {
         let (overall, per_domain) = (limits.lookups, limits.lookups_per_domain);
         Self { overall, per_domain, taken: Mutex::default() }
     }
 
     /// Refuses at once, since a queue would only turn a flood into time-outs for everyone.
-    pub fn enter(&self, host: Option<&Domain>) -> Result<Lane<'_>> {
+    pub fn enter(&self, host: Option<&Domain>) -> Result<Permit<'_>> {
         let domain = host.map(|host| host.registrable().unwrap_or_else(|| host.clone()));
         let mut taken = self.lock();
         if taken.len() >= self.overall {
@@ -41,7 +41,7 @@ impl Lanes {
             )));
         }
         taken.push(domain.clone());
-        Ok(Lane { lanes: self, domain })
+        Ok(Permit { lanes: self, domain })
     }
 
     pub fn in_use(&self) -> usize {
@@ -53,7 +53,7 @@ impl Lanes {
     }
 }
 
-impl Drop for Lane<'_> {
+impl Drop for Permit<'_> {
     fn drop(&mut self) {
         let mut taken = self.lanes.lock();
         if let Some(index) = taken.iter().position(|domain| *domain == self.domain) {

@@ -8,17 +8,17 @@ use tokio::sync::watch;
 
 use crate::error::{Code, Result};
 
-pub struct Flights<K, V>(Arc<Board<K, V>>);
+pub struct SingleFlight<K, V>(Arc<Board<K, V>>);
 
 type Board<K, V> = Mutex<HashMap<K, watch::Receiver<Option<Result<V>>>>>;
 
-impl<K, V> Default for Flights<K, V> {
+impl<K, V> Default for SingleFlight<K, V> {
     fn default() -> Self {
         Self(Arc::default())
     }
 }
 
-impl<K, V> Flights<K, V>
+impl<K, V> SingleFlight<K, V>
 where
     K: Clone + Eq + Hash + Send + 'static,
     V: Clone + Send + Sync + 'static,
@@ -33,7 +33,7 @@ where
         let mut outcome = board.entry(key.clone()).or_insert_with(|| ours.clone()).clone();
         drop(board);
         if outcome.same_channel(&ours) {
-            let landing = Landing { board: self.0.clone(), key };
+            let landing = InFlight { board: self.0.clone(), key };
             tokio::spawn(async move {
                 let result = work.await;
                 drop(landing);
@@ -48,12 +48,12 @@ where
 }
 
 /// Takes a flight off the board, however it ends.
-struct Landing<K: Eq + Hash, V> {
+struct InFlight<K: Eq + Hash, V> {
     board: Arc<Board<K, V>>,
     key: K,
 }
 
-impl<K: Eq + Hash, V> Drop for Landing<K, V> {
+impl<K: Eq + Hash, V> Drop for InFlight<K, V> {
     fn drop(&mut self) {
         self.board.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.key);
     }

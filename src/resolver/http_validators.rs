@@ -5,19 +5,19 @@ use std::time::UNIX_EPOCH;
 use http::HeaderValue;
 use jiff::Timestamp;
 
-use crate::cache::Lease;
+use crate::cache::Freshness;
 use crate::clock::between;
 
-pub struct Edition {
+pub struct HttpValidators {
     /// Runs from when the bytes were made.
-    pub lease: Lease,
+    pub lease: Freshness,
     pub etag: HeaderValue,
     pub gzip_etag: HeaderValue,
     pub last_modified: HeaderValue,
 }
 
-impl Edition {
-    pub(super) fn new(tag: &str, lease: Lease) -> Self {
+impl HttpValidators {
+    pub(super) fn new(tag: &str, lease: Freshness) -> Self {
         let value = |text: String| text.try_into().unwrap_or(HeaderValue::from_static(""));
         let made = UNIX_EPOCH + between(Timestamp::UNIX_EPOCH, lease.start());
         Self {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::{Moment, between, later};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Lease {
+pub struct Freshness {
     start: Moment,
     length: Duration,
     /// The share of the length after which renewal is due. It varies, so that things which were
@@ -16,7 +16,7 @@ pub struct Lease {
     ripe_percent: u8,
 }
 
-impl Lease {
+impl Freshness {
     pub fn new(start: Moment, length: Duration) -> Self {
         Self { start, length, ripe_percent: fastrand::u8(70..=80) }
     }
@@ -52,7 +52,7 @@ impl Lease {
         !self.left(now).is_zero()
     }
 
-    pub fn is_ripe(&self, now: Moment) -> bool {
+    pub fn refresh_due(&self, now: Moment) -> bool {
         now.since(self.start) >= self.length / 100 * u32::from(self.ripe_percent)
     }
 }
@@ -67,17 +67,17 @@ mod tests {
     #[test]
     fn ripens_near_three_quarters_and_then_lapses() {
         let clock = Clock::default();
-        let lease = Lease::new(clock.now(), HOUR * 100);
+        let lease = Freshness::new(clock.now(), HOUR * 100);
         for (hours, ripe, holds) in [(69, false, true), (12, true, true), (19, true, false)] {
             clock.advance(HOUR * hours);
-            assert_eq!((lease.is_ripe(clock.now()), lease.holds(clock.now())), (ripe, holds));
+            assert_eq!((lease.refresh_due(clock.now()), lease.holds(clock.now())), (ripe, holds));
         }
     }
 
     #[test]
     fn setting_the_clock_back_lengthens_nothing() {
         let clock = Clock::default();
-        let lease = Lease::new(clock.now(), HOUR);
+        let lease = Freshness::new(clock.now(), HOUR);
         clock.set_back(HOUR * 24);
         assert!(lease.left(clock.now()) <= HOUR);
         clock.advance(HOUR);
@@ -87,8 +87,8 @@ mod tests {
     #[test]
     fn a_stored_lease_keeps_its_age_and_one_from_the_future_is_void() {
         let clock = Clock::default();
-        let stored = serde_json::to_string(&Lease::new(clock.now(), HOUR * 2)).unwrap();
-        let stored: Lease = serde_json::from_str(&stored).unwrap();
+        let stored = serde_json::to_string(&Freshness::new(clock.now(), HOUR * 2)).unwrap();
+        let stored: Freshness = serde_json::from_str(&stored).unwrap();
         clock.advance(HOUR);
         let left = stored.resumed(clock.now()).unwrap().left(clock.now());
         assert!(left <= HOUR && left > HOUR / 2);
