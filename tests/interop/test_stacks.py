@@ -1,4 +1,4 @@
-"""Unmodified SAML stacks in front of samlmd, all set up by the code blocks of docs/stacks.md."""
+"""What the stacks that speak MDQ verify in an answer, set up by the blocks of docs/stacks.md."""
 
 import shlex
 import sys
@@ -75,7 +75,7 @@ def start(shared_world, feed, tmp_path):
     daemons = []
 
     def start(*keygen_options, signing=True):
-        keygen = block("stacks.md", "sh", tmp_path).removeprefix("samlmd")
+        keygen = block("stacks.md", "sh", tmp_path).splitlines()[0].removeprefix("sudo samlmd")
         samlmd(*shlex.split(keygen), *keygen_options)
         settings = tomllib.loads(block("stacks.md", "toml", tmp_path))
         if not signing:

@@ -19,6 +19,11 @@
     process    running tools
     manual     the code blocks of docs/
     browser    headless Chromium
+    visitor    an HTTP client with cookies
+    idp        signed Responses
+    stacks     SAML libraries that carry out a login
+    apache     Apache with one site
+    satosa     the SATOSA proxy
     shibboleth a whole Shibboleth SP
     deployment a daemon that another command starts
     pod        a stand-in for a container engine

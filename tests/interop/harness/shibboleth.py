@@ -1,15 +1,15 @@
 """A whole Shibboleth SP: shibd, and Apache with mod_shib."""
 
-import socket
 import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
+from urllib.parse import urlencode
 
-from . import network
+from .apache import Apache
+from .idp import Respond
 from .keys import Authority
 from .process import Process
-
-_MODULES = ["mpm_event", "authn_core", "authz_core", "ssl", "headers", "proxy", "proxy_http"]
+from .visitor import Visitor
 
 
 class ServiceProvider(ExitStack):
@@ -21,65 +21,57 @@ class ServiceProvider(ExitStack):
     def __init__(self, folder: Path, host: str, ca: Authority, sso: str, metadata: str, site: str):
         super().__init__()
         folder.mkdir()
-        tls, address = ca.issue(host), (network.new_address(), 8443)
-        self.address = "{}:{}".format(*address)
+        self._origin = f"https://{host}"
         # A socket's path is limited to 107 bytes, which a test's own folder can exceed.
         listener = Path(self.enter_context(tempfile.TemporaryDirectory())) / "shibd.sock"
         (folder / "shibboleth2.xml").write_text(f"""
             <SPConfig xmlns="urn:mace:shibboleth:3.0:native:sp:config">
               <UnixListener address="{listener}"/>
-              <ApplicationDefaults entityID="https://{host}/shibboleth">
+              <ApplicationDefaults entityID="https://{host}/shibboleth" REMOTE_USER="mail">
                 <Sessions relayState="ss:mem" handlerSSL="true" cookieProps="https"
                           redirectLimit="exact">{sso}</Sessions>
                 {metadata}
+                <AttributeExtractor type="XML">
+                  <Attributes xmlns="urn:mace:shibboleth:2.0:attribute-map">
+                    <Attribute name="urn:oid:0.9.2342.19200300.100.1.3" id="mail"/>
+                  </Attributes>
+                </AttributeExtractor>
               </ApplicationDefaults>
               <SecurityPolicyProvider type="XML" path="/etc/shibboleth/security-policy.xml"/>
               <ProtocolProvider type="XML" path="/etc/shibboleth/protocols.xml"/>
             </SPConfig>""")
-        modules = [f"{name}_module /usr/lib/apache2/modules/mod_{name}.so" for name in _MODULES]
-        (folder / "httpd.conf").write_text(
-            "".join(f"LoadModule {module}\n" for module in modules)
-            + f"""
+        site = f"""
             LoadModule mod_shib /usr/lib/apache2/modules/mod_shib.so
-            Listen {self.address} https
-            ServerName https://{host}:443
-            UseCanonicalName On
-            DefaultRuntimeDir {folder}
-            PidFile httpd.pid
-            ErrorLog error.log
-            SSLEngine on
-            SSLCertificateFile {tls.cert_file}
-            SSLCertificateKeyFile {tls.key_file}
             <Location "/">
               AuthType shibboleth
               ShibRequestSetting requireSession 1
               Require shib-session
+              Header always set X-User "expr=%{{REMOTE_USER}}"
             </Location>
             {site}"""
-        )
         env = {
             "SHIBSP_CONFIG": folder / "shibboleth2.xml",
             "SHIBSP_CACHEDIR": folder,
             "SHIBSP_LOGGING": "/etc/shibboleth/console.logger",
         }
 
-        def start(name, *command, until):
-            process = Process(*command, log=folder / f"{name}.log", env=env)
-            self.callback(process.stop)
-            process.wait_until(until, f"{name} listens")
-
-        def accepts():
-            with suppress(ConnectionRefusedError), socket.create_connection(address):
-                return True
-
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
-            start("shibd", "shibd", "-F", "-f", until=listener.exists)
-            # Apache will not serve as root, and the suite's namespace has no other user to become.
-            as_user = ["unshare", "--map-user=1", "--map-group=1"]
-            apache = ["apache2", "-DFOREGROUND", "-d", folder, "-f", "httpd.conf"]
-            start("apache", *as_user, *apache, until=accepts)
+            shibd = Process("shibd", "-F", "-f", log=folder / "shibd.log", env=env)
+            self.callback(shibd.stop)
+            shibd.wait_until(listener.exists, "shibd listens")
+            apache = Apache(folder, host, ca, ["proxy", "proxy_http"], site, env)
+            self.callback(apache.stop)
             on_failure.pop_all()
+        self.address = apache.address
+
+    def login(self, entity_id: str, respond: Respond) -> str:
+        """The user's mail address, or the page that refuses them."""
+        visitor, handler = Visitor(self.address), f"{self._origin}/Shibboleth.sso"
+        reply = visitor.visit(f"{handler}/Login?{urlencode({'entityID': entity_id})}")
+        if reply.status == 302:
+            reply = visitor.visit(f"{handler}/SAML2/POST", respond(reply.headers["Location"]))
+        return visitor.visit(f"{self._origin}/").headers.get("X-User") or reply.body.decode()
 
     def stop(self):
         self.close()
