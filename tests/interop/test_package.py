@@ -1,6 +1,7 @@
 """The Debian package, installed into a scratch root, and what `cargo install --git` needs."""
 
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from harness import metadata
 from harness.daemon import BINARY, PROJECT
 from harness.deployment import IDP, environment, publish_idp
+from harness.manual import block
 from harness.process import run
 
 
@@ -55,6 +57,21 @@ def test_package_brings_its_user_units_manual_and_completions(package, root):
     assert manual.stderr == ""
     completions = root / "usr/share/bash-completion/completions/samlmd"
     assert "samlmd" in run("bash", "-c", f". {completions} && complete -p samlmd").stdout
+
+
+def test_package_brings_every_page_that_its_readme_leads_to(root):
+    folder = root / "usr/share/doc/samlmd"
+    linked = re.findall(r"\]\(((?:docs/|config\.)[^#)]+)", (folder / "README.md").read_text())
+    assert "docs/stacks.md" in linked
+    assert [page for page in linked if not (folder / page).exists()] == []
+
+
+def test_manuals_settings_can_be_appended_to_the_installed_ones(world, root):
+    folder = root / "etc/samlmd"
+    run(BINARY, "keygen", "--algorithm", "p256", cwd=folder)
+    with (folder / "config.toml").open("a") as settings:
+        settings.writelines(block(page, "toml", folder) for page in ["stacks.md", "discovery.md"])
+    run(BINARY, "config", "check", "--config", folder / "config.toml", env=environment(world))
 
 
 def test_settings_and_store_outlive_an_upgrade_and_a_removal_but_not_a_purge(package, root):
