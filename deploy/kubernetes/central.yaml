@@ -32,6 +32,8 @@ metadata:
   name: samlmd
   namespace: samlmd
 spec:
+  strategy:
+    rollingUpdate: { maxUnavailable: 0 }
   selector:
     matchLabels: { app.kubernetes.io/name: samlmd }
   template:
@@ -63,8 +65,14 @@ spec:
           resources:
             requests: { cpu: 250m, memory: 128Mi }
             limits: { cpu: "2", memory: 512Mi }
-          readinessProbe:
+          # A new pod joins the Service once it has every feed, so a rollout cannot lose one.
+          startupProbe:
             httpGet: { path: /readyz, port: http }
+            periodSeconds: 5
+            failureThreshold: 720
+          # Not /readyz: a feed expires in every pod at once, and the other sources still work.
+          readinessProbe:
+            httpGet: { path: /healthz, port: http }
             periodSeconds: 5
           livenessProbe:
             # Over the socket, so that a pod whose TCP listener is full is not killed for it.
