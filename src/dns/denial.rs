@@ -117,14 +117,18 @@ impl Proofs {
             .iter()
             .filter(|(owner, nsec)| !(owner.zone_of(name) && ends_the_zone(nsec.type_set())))
             .map(|(owner, nsec)| (owner, nsec.next_domain_name()))
-            .find(|(owner, next)| is_between(*owner, name, *next))
+            // Only the last record wraps, and it names the apex (RFC 4034 §4.1.1).
+            .find(|(owner, next)| *owner < name && (name < *next || **next == self.apex))
     }
 
     /// Opt-out leaves room for an unsigned delegation in the gap (RFC 5155 §9.2).
     fn hashed_cover(&self, name: &Name) -> Option<Security> {
         let hash = self.hash(name)?;
         let (_, nsec3) = self.hashed.iter().find(|(owner, nsec3)| {
-            is_between(owner.as_slice(), hash.as_slice(), nsec3.next_hashed_owner_name())
+            let next = nsec3.next_hashed_owner_name();
+            // A record that names itself is the whole chain, so it must be the apex's.
+            (owner != next || self.hash(&self.apex) == Some(*owner))
+                && is_between(owner, &hash, next)
         })?;
         Some(if nsec3.opt_out() { Security::Insecure } else { Security::Secure })
     }
@@ -156,8 +160,8 @@ fn ends_the_zone(types: &RecordTypeSet) -> bool {
     is_delegation(types) || types.contains(RecordType::DNAME)
 }
 
-/// The last record of a chain points back to the first.
-fn is_between<T: Ord + ?Sized>(owner: &T, value: &T, next: &T) -> bool {
+/// The last NSEC3 record of a chain points back to the first.
+fn is_between(owner: &[u8], value: &[u8], next: &[u8]) -> bool {
     if owner < next { owner < value && value < next } else { owner < value || value < next }
 }
 

@@ -1,7 +1,7 @@
 //! What NSEC and NSEC3 records do not prove.
 
 use hickory_proto::dnssec::Nsec3HashAlgorithm::SHA1;
-use hickory_proto::dnssec::rdata::NSEC3;
+use hickory_proto::dnssec::rdata::{NSEC, NSEC3};
 
 use super::*;
 
@@ -139,4 +139,40 @@ async fn a_long_name_is_hashed_for_its_last_sixteen_labels_only() {
     assert_eq!(ask(&client, &format!("{many}{deep}.example.org")).await, Ok((0, Secure, 60)));
     let name = format!("{many}{deeper}.example.org");
     assert_refused(&client, &name, Code::DnssecBogus, "nothing proves").await;
+}
+
+/// Denies `idp.example.org` with this record, signed by the zone, and the apex's own proof.
+fn deny_with(dns: &Nameserver, proof: Record) {
+    let mut denial = dns.reply("example.org NAPTR");
+    denial.authorities.push(dns.sign("example.org", std::slice::from_ref(&proof), |_| {}));
+    denial.authorities.push(proof);
+    substitute(dns, "idp.example.org NAPTR", denial);
+}
+
+#[tokio::test]
+async fn only_the_last_nsec_record_wraps_and_only_to_the_apex() {
+    let dns = world(Signing::Nsec).await;
+    for (owner, next, expected) in [
+        ("www.example.org", "www.example.org", Err(Code::DnssecBogus)),
+        ("www.example.org", "md.example.org", Err(Code::DnssecBogus)),
+        ("b.example.org", "b.example.org", Err(Code::DnssecBogus)),
+        ("b.example.org", "a.example.org", Err(Code::DnssecBogus)),
+        ("www.example.org", "example.org", Err(Code::DnssecBogus)),
+        ("b.example.org", "example.org", Ok((0, Secure, 60))),
+    ] {
+        deny_with(&dns, record(owner, DNSSECRData::NSEC(NSEC::new(name(next), [RecordType::A]))));
+        let outcome = ask(&client(&dns), "idp.example.org").await.map_err(|error| error.code);
+        assert_eq!(outcome, expected, "{owner} NSEC {next}");
+    }
+}
+
+#[tokio::test]
+async fn an_nsec3_record_that_names_itself_denies_nothing_unless_it_is_the_apexs() {
+    let dns = world(Signing::Nsec3).await;
+    let nsec3 = NSEC3::try_new(SHA1, false, 1, b"salt".into(), vec![0; 20], []).unwrap();
+    deny_with(&dns, record(&format!("{}.example.org", "0".repeat(32)), DNSSECRData::NSEC3(nsec3)));
+    assert_refused(&client(&dns), "idp.example.org", Code::DnssecBogus, "nothing proves").await;
+
+    dns.set("empty.example", Signing::Nsec3, "");
+    assert_eq!(ask(&client(&dns), "idp.empty.example").await, Ok((0, Secure, 60)));
 }
