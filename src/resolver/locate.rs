@@ -10,7 +10,7 @@ use url::Url;
 
 use crate::ddds::{Destination, Lead, Protocol, Question, Record, Selector, Verdict};
 use crate::dns::{self, Assurance, Security};
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::identifier::{Domain, Email, EntityId};
 use crate::limits::Limits;
 use crate::role::Role;
@@ -32,6 +32,10 @@ pub struct Located {
     /// Whether the host had no usable rule, and its registrable domain had one.
     pub by_registrable_domain: bool,
     pub warnings: Vec<String>,
+    /// The first failure that the search went on from. Rules may be missing, so if nothing else has
+    /// the entity, this is the result, and not a miss.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unanswered: Option<Error>,
     /// Rules that a lower order put out. Only their publisher cares.
     #[serde(skip)]
     pub shadowed: Vec<String>,
