@@ -27,6 +27,8 @@ pub struct Error {
 pub(crate) enum Cause {
     /// The server was reached, and said no with a lasting 4xx status.
     Refused,
+    /// DNS, which is not validated for addresses, says that the host has none.
+    NoSuchHost,
 }
 
 /// One location that was tried in vain.

@@ -4,15 +4,15 @@ use std::error::Error as StdError;
 use std::io::{self, ErrorKind};
 use std::iter;
 
-use rustls::CertificateError;
+use rustls::{AlertDescription, CertificateError};
 
 use crate::error::{Code, Error};
 
-type Cause = dyn StdError + 'static;
+type AnyError = dyn StdError + 'static;
 
 /// Never repeats the client's own message, which holds the whole URL.
 pub fn of(error: &reqwest::Error) -> Error {
-    let causes = || iter::successors(error.source(), |&cause| beneath(cause));
+    let causes = || causes(error);
     if let Some(own) = causes().find_map(|cause| cause.downcast_ref::<Error>()) {
         return own.clone();
     }
@@ -27,21 +27,40 @@ pub fn of(error: &reqwest::Error) -> Error {
     Code::FetchFailure.because(detail)
 }
 
+/// Whether the server was reached, and TLS then failed.
+pub fn is_tls(error: &reqwest::Error) -> bool {
+    causes(error).any(|cause| cause.is::<rustls::Error>())
+}
+
+fn causes(error: &reqwest::Error) -> impl Iterator<Item = &AnyError> {
+    iter::successors(error.source(), |&cause| beneath(cause))
+}
+
 /// The `source` of an [`io::Error`] skips the error that it wraps.
-fn beneath(cause: &Cause) -> Option<&Cause> {
+fn beneath(cause: &AnyError) -> Option<&AnyError> {
     match cause.downcast_ref::<io::Error>() {
-        Some(io) => io.get_ref().map(|inner| inner as &Cause),
+        Some(io) => io.get_ref().map(|inner| inner as &AnyError),
         None => cause.source(),
     }
 }
 
-fn well_known(cause: &Cause) -> Option<String> {
+fn well_known(cause: &AnyError) -> Option<String> {
     if let Some(tls) = cause.downcast_ref::<rustls::Error>() {
         return Some(match tls {
             rustls::Error::InvalidCertificate(flaw) => {
                 format!("the TLS certificate {}", certificate_flaw(flaw))
             }
             rustls::Error::InvalidMessage(_) => "the server does not speak TLS".into(),
+            rustls::Error::AlertReceived(
+                AlertDescription::HandshakeFailure
+                | AlertDescription::InsufficientSecurity
+                | AlertDescription::ProtocolVersion,
+            )
+            | rustls::Error::PeerIncompatible(_) => format!(
+                "TLS failed ({tls}): the server must offer TLS 1.3, or TLS 1.2 with ECDHE and \
+                 AES-GCM or ChaCha20, and ask for no client certificate; CBC cipher suites and \
+                 older versions are never used"
+            ),
             other => format!("TLS failed: {other}"),
         });
     }
@@ -68,6 +87,14 @@ fn certificate_flaw(flaw: &CertificateError) -> String {
             .into(),
         Expired | ExpiredContext { .. } => "has expired".into(),
         NotValidYet | NotValidYetContext { .. } => "is not valid yet".into(),
+        NotValidForNameContext { presented, .. } if presented.is_empty() => {
+            "has no subjectAltName; issue it again with the host's name there".into()
+        }
+        Other(other) if other.0.downcast_ref() == Some(&webpki::Error::CaUsedAsEndEntity) => {
+            "is marked as an authority's, as `openssl req -x509` marks its self-signed ones; to \
+             trust it, add that very certificate to fetch.ca_file"
+                .into()
+        }
         NotValidForName | NotValidForNameContext { .. } => "is for another host".into(),
         other => format!("is invalid: {other:?}"),
     }

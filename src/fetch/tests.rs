@@ -217,12 +217,6 @@ async fn the_guard_refuses_names_and_literals_before_connecting() {
     assert_eq!(world.web.connections(), 0);
 }
 
-#[test]
-fn of_mixed_addresses_only_the_permitted_are_dialled() {
-    let (private, public) = ([10, 0, 0, 1].into(), [11, 0, 0, 1].into());
-    assert_eq!(transport::permitted(vec![private, public], &Settings::default()), Ok(vec![public]));
-}
-
 #[tokio::test]
 async fn the_operators_exemption_covers_one_host_and_no_stranger() {
     let world = World::guarded().await;

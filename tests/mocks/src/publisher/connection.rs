@@ -21,7 +21,8 @@ pub(super) async fn serve(site: Arc<Site>, mut tcp: TcpStream) -> io::Result<()>
             // A client sends no name when it dials an IP literal.
             let host = hello.client_hello().server_name().unwrap_or("127.0.0.1").to_owned();
             let flaw = site.state().bad_certificates.get(&host).copied();
-            let tls = hello.into_stream(ca.server_for(&host, flaw)).await?;
+            let own = site.state().own_certificates.get(&host).map(|it| it.server());
+            let tls = hello.into_stream(own.unwrap_or_else(|| ca.server_for(&host, flaw))).await?;
             converse(&site, tls).await
         }
     };

@@ -10,6 +10,7 @@
 
 mod ca;
 mod connection;
+mod own_certificate;
 mod page;
 mod proxy;
 
@@ -21,6 +22,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::task::JoinSet;
 
 pub use ca::{BadCertificate, Ca};
+pub use own_certificate::OwnCertificate;
 pub use page::{Fault, Page};
 pub use proxy::Proxy;
 
@@ -54,6 +56,7 @@ struct Site {
 struct State {
     pages: HashMap<(String, String), Page>,
     bad_certificates: HashMap<String, BadCertificate>,
+    own_certificates: HashMap<String, OwnCertificate>,
     requests: Vec<Request>,
     connections: usize,
 }
@@ -95,6 +98,11 @@ impl Publisher {
     /// Presents a flawed certificate for `host` on new connections.
     pub fn spoil_certificate(&self, host: &str, flaw: BadCertificate) {
         self.site.state().bad_certificates.insert(host.into(), flaw);
+    }
+
+    /// Presents this certificate for `host` on new connections, in place of one from the CA.
+    pub fn present(&self, host: &str, certificate: &OwnCertificate) {
+        self.site.state().own_certificates.insert(host.into(), certificate.clone());
     }
 
     pub fn mend_certificate(&self, host: &str) {

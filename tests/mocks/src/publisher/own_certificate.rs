@@ -1,0 +1,52 @@
+//! A server's self-signed certificate, marked as an authority's as `openssl req -x509` marks it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair};
+use rustls::ServerConfig;
+use rustls::crypto::aws_lc_rs;
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+
+#[derive(Clone)]
+pub struct OwnCertificate {
+    pem: String,
+    der: CertificateDer<'static>,
+    key: Vec<u8>,
+}
+
+impl OwnCertificate {
+    pub fn new(common_name: &str, alternative_names: &[&str], years: Range<i32>) -> Self {
+        let names: Vec<_> = alternative_names.iter().map(|name| name.to_string()).collect();
+        let mut params = CertificateParams::new(names).unwrap();
+        params.distinguished_name.push(DnType::CommonName, common_name);
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.not_before = rcgen::date_time_ymd(years.start, 1, 1);
+        params.not_after = rcgen::date_time_ymd(years.end, 1, 1);
+        let key = KeyPair::generate().unwrap();
+        let certificate = params.self_signed(&key).unwrap();
+        Self { pem: certificate.pem(), der: certificate.der().clone(), key: key.serialize_der() }
+    }
+
+    pub fn pem(&self) -> &str {
+        &self.pem
+    }
+
+    /// This certificate, as a server presents it that does not hold its key.
+    pub fn with_key_of(&self, other: &Self) -> Self {
+        Self { key: other.key.clone(), ..self.clone() }
+    }
+
+    pub(super) fn server(&self) -> Arc<ServerConfig> {
+        let key = PrivatePkcs8KeyDer::from(self.key.clone()).into();
+        let key = aws_lc_rs::sign::any_supported_type(&key).unwrap();
+        let certified = SingleCertAndKey::from(CertifiedKey::new(vec![self.der.clone()], key));
+        let config = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(certified));
+        Arc::new(config)
+    }
+}
