@@ -22,7 +22,7 @@ use crate::role::Role;
 use crate::saml::constituents::{self, Representation};
 use crate::units::{Size, Span};
 use crate::xml::ns::{DS, MD};
-use crate::xml::signature::Seal;
+use crate::xml::signature::CheckedSignature;
 use crate::xml::signature::template::{KEYS, key_info, signed};
 use crate::xml::{Canonicaliser, Event, Form, Tree, datatype, read};
 
@@ -212,7 +212,11 @@ impl Genuine {
         }
         let Ok(tree) = Tree::parse(xml, &limits) else { return false };
         for element in tree.root().descendants().chain([tree.root()]) {
-            if Seal::of(element, "ID").ok().flatten().is_some_and(|it| it.is_by(&pins[0].key)) {
+            if CheckedSignature::of(element, "ID")
+                .ok()
+                .flatten()
+                .is_some_and(|it| it.is_by(&pins[0].key))
+            {
                 assert_eq!(meaning(element.to_xml().as_bytes()), self.whole);
             }
         }

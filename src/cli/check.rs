@@ -108,6 +108,7 @@ impl Check {
         document.warnings.retain(|warning| !lint::covers(warning));
         document.warnings.extend(lint::breaches(BufReader::new(&file), &limits));
         let metadata::Document { receipt, valid_until, warnings, skipped, .. } = document;
+        let warnings = warnings.iter().map(ToString::to_string).collect();
         Ok(Report { signature: receipt.signature(), valid_until, warnings, entities, skipped })
     }
 

@@ -72,7 +72,7 @@ fn warn_as_a_consumer_would(signed: &str, reading: &Reading<'_>) {
         Ok(document) => {
             let skipped =
                 document.skipped.iter().map(|it| format!("{}: {}", it.entity_id, it.reason));
-            skipped.chain(document.warnings).collect()
+            skipped.chain(document.warnings.iter().map(ToString::to_string)).collect()
         }
         Err(error) => vec![error.detail],
     };

@@ -6,15 +6,19 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::lifetime::Lifetime;
-use super::warnings::Warnings;
+use super::warnings::{Warning, Warnings};
 use crate::error::{Code, Result};
 use crate::identifier::Domain;
 use crate::role::Role;
-use crate::xml::ns::{MD, MDRPI, MDUI, SHIBMD};
+use crate::xml::ns::{MD, MDATTR, MDRPI, MDUI, SAML, SAMLMD, SHIBMD};
 use crate::xml::{Element, NodeId, Place, Tree, datatype};
+
+/// The local name of the extension that marks an entity, or all of a group, as self-published.
+pub const SELF_PUBLISHED: &str = "SelfPublished";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entity {
+    /// Without white space around it, as `xs:anyURI` is read.
     pub id: String,
     /// An `EntityDescriptor` with what it inherits from its groups, and without its signatures,
     /// expired roles, comments, processing instructions and needless namespace declarations.
@@ -34,6 +38,15 @@ pub struct Outline {
     pub registration_authority: Option<String>,
     /// An IdP's literal scopes and domain hints, as lower-case A-labels.
     pub idp_domains: Vec<String>,
+    /// The document says that nobody but the entity itself vouches for it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub self_published: bool,
+    /// The entityID as the document had it, if that was not trimmed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spelling: Option<String>,
+    /// Those that concern this entity alone.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Warning>,
 }
 
 impl Outline {
@@ -49,11 +62,16 @@ impl Entity {
     }
 
     /// Makes an entity of a tree, less the roles that have expired by `now`.
-    pub(super) fn settle(tree: &mut Tree, now: Timestamp, warnings: &mut Warnings) -> Result<Self> {
+    pub(super) fn from_tree(
+        tree: &mut Tree,
+        now: Timestamp,
+        warnings: &mut Warnings,
+    ) -> Result<Self> {
         let own = Lifetime::of(|name| tree.root().attribute(name))?;
         own.check("the entity", now)?;
         let of_roles = drop_expired_roles(tree, now, warnings)?;
         drop_empty_extensions(tree);
+        let spelling = trim_entity_id(tree, warnings);
 
         let root = tree.root();
         // A consumer that searches for `//md:EntityDescriptor` would take it for a verified one.
@@ -61,15 +79,16 @@ impl Entity {
             return Err(Code::BadDocument.because("the entity holds another EntityDescriptor"));
         }
         let has = |role: &Role| root.child(MD, role.element()).is_some();
-        let registration = extensions(root, MDRPI, "RegistrationInfo").next();
-        let authority = registration.and_then(|info| info.attribute("registrationAuthority"));
         let outline = Outline {
             valid_until: own.valid_until,
             role_valid_until: of_roles.valid_until,
             cache_duration: own.within(of_roles).cache_duration,
             roles: Role::ALL.into_iter().filter(has).collect(),
-            registration_authority: authority.map(String::from),
+            registration_authority: registration_authority(root, None).map(String::from),
             idp_domains: idp_domains(root),
+            self_published: is_marked_self_published(root),
+            spelling,
+            warnings: Vec::new(),
         };
         let id = root.attribute("entityID").unwrap_or_default().into();
         Ok(Self { id, xml: root.to_bare_xml(), outline })
@@ -102,6 +121,42 @@ pub fn extensions_block(tree: &mut Tree) -> NodeId {
     block.unwrap_or_else(|| tree.add(Place::FirstIn(root), "md", MD, "Extensions"))
 }
 
+/// The `saml:Attribute`s that describe an entity.
+pub fn entity_attributes(entity: Element<'_>) -> impl Iterator<Item = Element<'_>> {
+    let blocks = extensions(entity, MDATTR, "EntityAttributes");
+    blocks.flat_map(|block| block.children_named(SAML, "Attribute"))
+}
+
+/// From the entity's own `mdrpi:RegistrationInfo`, or else from the one that it inherits.
+pub fn registration_authority<'a>(
+    entity: Element<'a>,
+    inherited: Option<Element<'a>>,
+) -> Option<&'a str> {
+    let info = extensions(entity, MDRPI, "RegistrationInfo").next().or(inherited)?;
+    info.attribute("registrationAuthority")
+}
+
+/// Says in the entity's `md:Extensions`, once, that it is self-published.
+pub fn mark_self_published(entity: &mut Tree) {
+    if !is_marked_self_published(entity.root()) {
+        let block = extensions_block(entity);
+        entity.add(Place::LastIn(block), "samlmd", SAMLMD, SELF_PUBLISHED);
+    }
+}
+
+fn is_marked_self_published(entity: Element<'_>) -> bool {
+    extensions(entity, SAMLMD, SELF_PUBLISHED).next().is_some()
+}
+
+/// Returns the old spelling, if there was anything to trim.
+fn trim_entity_id(tree: &mut Tree, warnings: &mut Warnings) -> Option<String> {
+    let spelling =
+        tree.root().attribute("entityID").filter(|id| id.trim_ascii() != *id)?.to_owned();
+    tree.set_attribute(tree.root().id(), "entityID", spelling.trim_ascii());
+    warnings.push(Warning::SpacedEntityId);
+    Some(spelling)
+}
+
 /// Returns the shortest lifetime among the roles that remain.
 fn drop_expired_roles(
     tree: &mut Tree,
@@ -113,10 +168,10 @@ fn drop_expired_roles(
     for role in descriptors(tree.root()) {
         let name = role.local_name();
         let lifetime = Lifetime::of(|name| role.attribute(name)).map_err(|flaw| flaw.at(name))?;
-        match lifetime.check(name, now) {
-            Ok(()) => shortest = Some(lifetime.within(shortest.unwrap_or_default())),
-            Err(lapse) => {
-                warnings.push(format!("{lapse}, and was dropped"));
+        match lifetime.valid_until.filter(|&end| end <= now) {
+            None => shortest = Some(lifetime.within(shortest.unwrap_or_default())),
+            Some(end) => {
+                warnings.push(Warning::ExpiredRole { role: name.into(), end });
                 expired.push(role.id());
             }
         }

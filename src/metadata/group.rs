@@ -1,22 +1,23 @@
 //! The groups that are open around the reader, and the digests of the signed ones.
 
-use super::heritage::Heritage;
-use super::signer::{Judge, Signer, ignored, misplaced, not_pinned, signing_keys};
-use super::warnings::Warnings;
+use super::entity::SELF_PUBLISHED;
+use super::inherited::Inherited;
+use super::signer::{Signer, Verifier, ignored, misplaced, not_pinned, signing_keys};
+use super::warnings::{Warning, Warnings};
 use crate::crypto::PublicKey;
 use crate::error::{Code, Error, Result};
-use crate::xml::signature::PendingSeal;
-use crate::xml::{Element, Enclosure, Event, Tag, excerpt};
+use crate::xml::signature::PendingSignature;
+use crate::xml::{Element, Enclosure, Event, Tag, excerpt, ns};
 
 /// Each signed group hashes all that is within it, so their nesting multiplies the work.
 const MOST_DIGESTS: usize = 4;
 
 pub struct Groups<'a> {
-    judge: Judge<'a>,
+    verifier: Verifier<'a>,
     /// From the root inwards.
     open: Vec<Group>,
     /// Of the open groups with `is_digested`, in the same order.
-    digests: Vec<PendingSeal>,
+    digests: Vec<PendingSignature>,
     /// Stands around the root.
     outside: Group,
 }
@@ -24,7 +25,7 @@ pub struct Groups<'a> {
 #[derive(Default)]
 struct Group {
     name: Option<String>,
-    heritage: Heritage,
+    inherited: Inherited,
     enclosure: Enclosure,
     /// An outer group's signature decides.
     is_covered: bool,
@@ -36,8 +37,8 @@ struct Group {
 }
 
 impl<'a> Groups<'a> {
-    pub fn new(judge: Judge<'a>) -> Self {
-        Self { judge, open: Vec::new(), digests: Vec::new(), outside: Group::default() }
+    pub fn new(verifier: Verifier<'a>) -> Self {
+        Self { verifier, open: Vec::new(), digests: Vec::new(), outside: Group::default() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -55,8 +56,8 @@ impl<'a> Groups<'a> {
         innermost.is_covered || innermost.is_signed()
     }
 
-    pub fn heritage(&self) -> &Heritage {
-        &self.innermost().heritage
+    pub fn inherited(&self) -> &Inherited {
+        &self.innermost().inherited
     }
 
     pub fn enclosure(&self) -> &Enclosure {
@@ -70,13 +71,13 @@ impl<'a> Groups<'a> {
     }
 
     pub fn enter(&mut self, tag: &Tag<'_>) -> Result<()> {
-        let heritage = self.heritage().within(tag);
-        if let Some(flaw) = heritage.flaw.as_ref().filter(|_| self.is_empty()) {
+        let inherited = self.inherited().within(tag);
+        if let Some(flaw) = inherited.flaw.as_ref().filter(|_| self.is_empty()) {
             return Err(flaw.clone());
         }
         self.open.push(Group {
             name: tag.attribute("Name").map(excerpt),
-            heritage,
+            inherited,
             enclosure: self.enclosure().within(tag)?,
             is_covered: self.are_signed(),
             ..Group::default()
@@ -89,7 +90,7 @@ impl<'a> Groups<'a> {
         let is_root = self.is_at_root();
         let Some(group) = self.open.last_mut() else { return Ok(()) };
         let pending = if self.digests.len() < MOST_DIGESTS {
-            PendingSeal::open(head, "ID")
+            PendingSignature::open(head, "ID")
         } else {
             let problem = format!("more than {MOST_DIGESTS} signed groups nest");
             Err(Code::BadSignature.because(problem))
@@ -97,7 +98,7 @@ impl<'a> Groups<'a> {
         match pending {
             Ok(Some(pending)) => {
                 // Spares reading a whole feed that the wrong key signed.
-                let pins = self.judge.pins;
+                let pins = self.verifier.pins;
                 if is_root
                     && !pins.is_empty()
                     && !pins.iter().any(|pin| pending.is_claimed_by(&pin.key))
@@ -122,20 +123,24 @@ impl<'a> Groups<'a> {
     }
 
     /// Anyone can wrap a group around what a pinned key signed. Such a group may shorten its
-    /// members' lifetimes, but must add nothing that would pass for the signer's word.
+    /// members' lifetimes or disown them, but must add nothing
+    /// that would pass for the signer's word.
     pub fn take_extensions(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
-        if !self.judge.pins.is_empty() && !self.are_signed() {
-            warnings.push("the Extensions of a group that no signature covers are ignored");
+        if let Some(group) = self.open.last_mut() {
+            group.inherited.self_published |= block.child(ns::SAMLMD, SELF_PUBLISHED).is_some();
+        }
+        if !self.verifier.pins.is_empty() && !self.are_signed() {
+            warnings.push(Warning::UnsignedGroupExtensions);
             return Ok(());
         }
-        self.open.last_mut().map_or(Ok(()), |group| group.heritage.learn(block, warnings))
+        self.open.last_mut().map_or(Ok(()), |group| group.inherited.add_extensions(block, warnings))
     }
 
     /// Notes a wanted entity. The signature of a group without one is nobody's concern.
     pub fn take_entity(&mut self, entity: Element<'_>) {
         for group in self.open.iter_mut().rev().take_while(|group| group.own_keys.is_none()) {
             let may_be_needed =
-                group.is_digested && (group.is_covered || self.judge.pins.is_empty());
+                group.is_digested && (group.is_covered || self.verifier.pins.is_empty());
             group.own_keys = Some(if may_be_needed { signing_keys(entity) } else { Vec::new() });
         }
     }
@@ -147,7 +152,7 @@ impl<'a> Groups<'a> {
         if group.own_keys.is_none() && !self.is_empty() {
             return Ok(None);
         }
-        let seal = match (group.failure, pending) {
+        let signature = match (group.failure, pending) {
             (Some(error), _) => Err(error),
             (None, Some(pending)) => pending.finish(epilog),
             (None, None) => return Ok(None),
@@ -155,11 +160,12 @@ impl<'a> Groups<'a> {
         let own_keys = || group.own_keys.as_deref().unwrap_or_default();
         let name = group.name.map_or_else(|| "a group".into(), |name| format!("the group {name}"));
         if group.is_covered {
-            let maker = seal.and_then(|seal| self.judge.maker(&seal, own_keys));
+            let maker = signature.and_then(|signature| self.verifier.key_of(&signature, own_keys));
             warnings.extend(maker.err().map(|error| ignored(&name, &error)));
             return Ok(None);
         }
-        let signer = seal.and_then(|seal| self.judge.decide(&seal, own_keys, warnings));
+        let signer =
+            signature.and_then(|signature| self.verifier.decide(&signature, own_keys, warnings));
         signer.map(Some).map_err(|error| if self.is_empty() { error } else { error.at(name) })
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::error::{Code, Result};
-use crate::xml::{Tree, datatype, excerpt};
+use crate::xml::{NodeId, Tree, datatype, excerpt};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Lifetime {
@@ -39,16 +39,15 @@ impl Lifetime {
         }
     }
 
-    /// Shortens the lifetime of the tree's root to this one.
-    pub fn impose_on(self, tree: &mut Tree) -> Result<()> {
-        let root = tree.root().id();
-        let own = Self::of(|name| tree.root().attribute(name))?;
+    /// Shortens the lifetime of an element to this one.
+    pub fn impose_on(self, tree: &mut Tree, id: NodeId) -> Result<()> {
+        let own = Self::of(|name| tree.element(id).attribute(name))?;
         let Self { valid_until, cache_duration } = own.within(self);
         if let Some(end) = valid_until.filter(|_| valid_until != own.valid_until) {
-            tree.set_attribute(root, "validUntil", &end.to_string());
+            tree.set_attribute(id, "validUntil", &end.to_string());
         }
         if let Some(span) = cache_duration.filter(|_| cache_duration != own.cache_duration) {
-            tree.set_attribute(root, "cacheDuration", &datatype::duration_text(span));
+            tree.set_attribute(id, "cacheDuration", &datatype::duration_text(span));
         }
         Ok(())
     }

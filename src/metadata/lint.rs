@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 use std::io::BufRead;
 
-use super::heritage::MENDED;
+use super::warnings::Warning;
 use crate::limits::Limits;
 use crate::xml::{self, Event, Tag, datatype, excerpt, ns};
 
@@ -37,17 +37,20 @@ enum Frame {
 #[derive(Default)]
 struct Lint {
     open: Vec<Frame>,
-    breaches: Vec<String>,
+    breaches: Vec<Warning>,
     unreported: usize,
 }
 
 /// Whether a warning from reading a document tells of something that [`breaches`] lists too.
-pub fn covers(warning: &str) -> bool {
-    warning.ends_with(MENDED)
+pub fn covers(warning: &Warning) -> bool {
+    match warning {
+        Warning::Member { warning, .. } => covers(warning),
+        other => matches!(other, Warning::RepeatedRpi { .. } | Warning::OverriddenRpi { .. }),
+    }
 }
 
 /// Streams through a document. Of a malformed one, only what precedes the flaw is judged.
-pub fn breaches(document: impl BufRead, limits: &Limits) -> Vec<String> {
+pub fn breaches(document: impl BufRead, limits: &Limits) -> Vec<Warning> {
     let mut lint = Lint::default();
     // Whoever reads the document for its entities reports why it is malformed.
     let _ = xml::read(document, limits, |event| {
@@ -62,7 +65,7 @@ pub fn breaches(document: impl BufRead, limits: &Limits) -> Vec<String> {
         Ok(())
     });
     if lint.unreported > 0 {
-        lint.breaches.push(format!("and {} more breaches of mdrpi", lint.unreported));
+        lint.breaches.push(Warning::MoreRpiBreaches(lint.unreported));
     }
     lint.breaches
 }
@@ -178,8 +181,12 @@ impl Lint {
             Frame::Descriptor { name, .. } => Some(name.as_str()),
             _ => None,
         });
-        let (owner, element) = (owner.unwrap_or("the document"), tag.local_name());
-        self.breaches.push(format!("{owner}: mdrpi:{element} {breach} (mdrpi §{clause})"));
+        self.breaches.push(Warning::RpiBreach {
+            owner: owner.unwrap_or("the document").into(),
+            element: tag.local_name().into(),
+            breach: breach.into(),
+            clause: clause.into(),
+        });
     }
 }
 
@@ -194,7 +201,8 @@ mod tests {
     const REGISTRATION: &str = r#"<r:RegistrationInfo registrationAuthority="a"/>"#;
 
     fn lint(group: Group) -> Vec<String> {
-        breaches(group.attribute("xmlns:r", ns::MDRPI).xml().as_bytes(), &Limits::default())
+        let xml = group.attribute("xmlns:r", ns::MDRPI).xml();
+        breaches(xml.as_bytes(), &Limits::default()).iter().map(Warning::to_string).collect()
     }
 
     fn with(extension: &str) -> Group {

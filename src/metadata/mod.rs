@@ -1,20 +1,26 @@
 //! SAML metadata: reading it, checking its signatures, and cutting entities out of their groups.
 //!
 //! [`find`] and [`read_all`] make one pass over a document (`scan`), holding one entity at a time.
-//! `signer` says which signature counts, `heritage` what an entity takes from its groups, and
-//! `entity` what is kept of it. Only this room can make a [`Verified`].
+//! `signer` says which signature counts, `inherited` what an entity takes from its groups, and
+//! `entity` what is kept of it. Only this module can make a [`Verified`].
 //!
 //! [`model`] describes an entity as data, and [`rendition`] publishes it again. [`sign`] and
 //! [`lint`] work on a publisher's own document.
 
+#![allow(dead_code, unused_imports, reason = "the sources do not use all of this yet")]
+
 mod budget;
 mod entity;
+mod entity_ids;
+mod filter;
 mod group;
-mod heritage;
+mod inherited;
 mod lifetime;
 pub mod lint;
+mod merge;
 pub mod model;
 mod read;
+mod reading;
 pub mod rendition;
 mod scan;
 pub mod sign;
@@ -26,10 +32,14 @@ mod verified;
 mod warnings;
 
 pub use entity::{Entity, Outline};
-pub use read::{Document, Found, Reading, Skipped, find, read_all};
+pub use entity_ids::entity_ids_in;
+pub use filter::Filter;
+pub use read::{Document, Found, Skipped, find, read_all, read_selected};
+pub use reading::Reading;
 pub use signer::{Pin, Signature};
 pub use sniff::is_web_page;
 pub use verified::{Receipt, Verified};
+pub use warnings::Warning;
 
 pub const MEDIA_TYPE: &str = "application/samlmetadata+xml";
 

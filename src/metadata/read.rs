@@ -1,4 +1,4 @@
-//! The two ways to read a document: for one entity, or for all.
+//! The ways to read a document: for one entity, or for all.
 
 use std::io::{BufReader, Read};
 use std::time::Duration;
@@ -6,24 +6,19 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::budget::Budget;
+use super::entity::Entity;
+use super::filter::Filter;
 use super::lifetime::Lifetime;
+use super::reading::Reading;
 use super::scan::{Summary, Wanted, scan};
-use super::{Entity, Pin, Receipt, Verified};
+use super::signer::Pin;
+use super::verified::{Receipt, Verified};
+use super::warnings::Warning;
 use crate::error::{Code, Result};
-use crate::limits::Limits;
 
 /// A skipped entity must be told from an absent one, so the list is never cut short. Past this
 /// length, the document is refused instead.
 const MOST_SKIPPED: usize = 100_000;
-
-/// What a document is judged by.
-#[derive(Clone, Copy)]
-pub struct Reading<'a> {
-    /// If there are any, the deciding signature must be by one of them.
-    pub pins: &'a [Pin],
-    pub limits: &'a Limits,
-    pub now: Timestamp,
-}
 
 #[derive(Debug)]
 pub struct Found {
@@ -44,7 +39,7 @@ pub struct Document {
     pub cache_duration: Option<Duration>,
     /// From the root's `mdrpi:PublicationInfo`.
     pub created: Option<Timestamp>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     pub skipped: Vec<Skipped>,
 }
 
@@ -62,16 +57,17 @@ pub fn find(bytes: &[u8], entity_id: &str, reading: &Reading<'_>) -> Result<Opti
     let budget = Budget::default();
     budget.earn(bytes.len());
     let (mut first, mut is_repeated) = (None, false);
-    let mut summary = scan(bytes, reading, &budget, Wanted::One(entity_id), &mut |_, entity| {
-        is_repeated = first.is_some();
-        first.get_or_insert(entity);
-        Ok(())
-    })?;
+    let mut summary =
+        scan(bytes, reading, &budget, Wanted::One(entity_id.trim_ascii()), &mut |_, entity| {
+            is_repeated = first.is_some();
+            first.get_or_insert(entity);
+            Ok(())
+        })?;
     check_root(&mut summary, reading.now)?;
     let Some(entity) = first.transpose()? else { return Ok(None) };
     require_signature(&summary, reading.pins, "the entity")?;
     if is_repeated {
-        summary.warnings.push("the document holds the entityID more than once; the first counts");
+        summary.warnings.push(Warning::DuplicateEntityId);
     }
     let signer = summary.signer.as_ref().map(|signer| signer.description.clone());
     let verified = Receipt::new(summary.signer).vouch(entity).with(summary.warnings.into_vec());
@@ -85,24 +81,40 @@ pub fn find(bytes: &[u8], entity_id: &str, reading: &Reading<'_>) -> Result<Opti
 pub fn read_all(
     input: impl Read,
     reading: &Reading<'_>,
+    each: impl FnMut(Entity) -> Result<()>,
+) -> Result<Document> {
+    read_selected(input, reading, &Filter::default(), each)
+}
+
+/// As [`read_all`], for the entities that `filter` selects. The others might as well be absent:
+/// they are not skipped, do not expire, and hide no later entity with the same entityID.
+pub fn read_selected(
+    input: impl Read,
+    reading: &Reading<'_>,
+    filter: &Filter,
     mut each: impl FnMut(Entity) -> Result<()>,
 ) -> Result<Document> {
     let budget = Budget::default();
     let input = BufReader::with_capacity(64 << 10, budget.meter(input));
     let mut skipped = Vec::new();
-    let mut summary = scan(input, reading, &budget, Wanted::All, &mut |id, entity| match entity {
-        Ok(entity) => each(entity),
-        Err(flaw) if skipped.len() < MOST_SKIPPED => {
-            let kept = reading.limits.entity_id_length.saturating_add(1);
-            let entity_id = id.chars().take(kept).collect();
-            skipped.push(Skipped { entity_id, code: flaw.code, reason: flaw.detail });
-            Ok(())
-        }
-        Err(flaw) => Err(Code::BadDocument
-            .because(format!("over {MOST_SKIPPED} entities are unusable; for one, {flaw}"))),
-    })?;
+    let mut summary =
+        scan(input, reading, &budget, Wanted::All(filter), &mut |id, entity| match entity {
+            Ok(entity) => each(entity),
+            Err(flaw) if skipped.len() < MOST_SKIPPED => {
+                let kept = reading.limits.entity_id_length.saturating_add(1);
+                let entity_id = id.chars().take(kept).collect();
+                skipped.push(Skipped { entity_id, code: flaw.code, reason: flaw.detail });
+                Ok(())
+            }
+            Err(flaw) => Err(Code::BadDocument
+                .because(format!("over {MOST_SKIPPED} entities are unusable; for one, {flaw}"))),
+        })?;
     require_signature(&summary, reading.pins, "the document")?;
-    check_root(&mut summary, reading.now)?;
+    if summary.is_left_out {
+        summary.lifetime = Lifetime::default();
+    } else {
+        check_root(&mut summary, reading.now)?;
+    }
     Ok(Document {
         receipt: Receipt::new(summary.signer),
         valid_until: summary.lifetime.valid_until,
@@ -116,7 +128,7 @@ pub fn read_all(
 fn check_root(summary: &mut Summary, now: Timestamp) -> Result<()> {
     // §2.3.1 and §2.3.2 require one of the two, but half of all real metadata has neither.
     if summary.lifetime == Lifetime::default() {
-        summary.warnings.push("the root element has neither validUntil nor cacheDuration");
+        summary.warnings.push(Warning::NoLifetime);
     }
     summary.lifetime.check("the document", now)
 }

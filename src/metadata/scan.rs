@@ -7,12 +7,13 @@ use jiff::Timestamp;
 
 use super::budget::Budget;
 use super::entity::{Entity, extensions};
+use super::filter::Filter;
 use super::group::Groups;
-use super::heritage::creation_instant;
+use super::inherited::creation_instant;
 use super::lifetime::Lifetime;
-use super::read::Reading;
-use super::signer::{Judge, Signer};
-use super::warnings::Warnings;
+use super::reading::Reading;
+use super::signer::{Signer, Verifier};
+use super::warnings::{Warning, Warnings};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
 use crate::units::Size;
@@ -23,9 +24,9 @@ use crate::xml::{self, Builder, Event, Tag, excerpt};
 const MOST_ENTITIES: usize = 2_000_000;
 
 /// Which entities to build and report.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub enum Wanted<'a> {
-    All,
+    All(&'a Filter),
     /// The first with this entityID.
     One(&'a str),
     /// The document will be refused; the rest is read only to find the most telling reason.
@@ -41,6 +42,8 @@ pub struct Summary {
     pub lifetime: Lifetime,
     pub created: Option<Timestamp>,
     pub is_group: bool,
+    /// The root is an entity that is not wanted.
+    pub is_left_out: bool,
     pub entities: usize,
     pub warnings: Warnings,
 }
@@ -53,16 +56,16 @@ pub fn scan(
     wanted: Wanted<'_>,
     report: &mut dyn FnMut(&str, Result<Entity>) -> Result<()>,
 ) -> Result<Summary> {
-    let judge = Judge { pins: reading.pins, budget };
+    let verifier = Verifier { pins: reading.pins, budget };
     let mut scan = Scan {
         reading,
-        judge,
+        verifier,
         wanted,
         report,
         task: Task::Members,
-        groups: Groups::new(judge),
+        groups: Groups::new(verifier),
         builder: Builder::expecting(16 << 10),
-        entity_id: String::new(),
+        is_id_wanted: false,
         seen: HashSet::new(),
         summary: Summary::default(),
     };
@@ -72,14 +75,14 @@ pub fn scan(
 
 struct Scan<'a> {
     reading: &'a Reading<'a>,
-    judge: Judge<'a>,
+    verifier: Verifier<'a>,
     wanted: Wanted<'a>,
     report: &'a mut dyn FnMut(&str, Result<Entity>) -> Result<()>,
     task: Task,
     groups: Groups<'a>,
     builder: Builder,
     /// Of the entity in `builder`.
-    entity_id: String,
+    is_id_wanted: bool,
     /// Halves of the hashes of entityIDs.
     seen: HashSet<[u8; 16]>,
     summary: Summary,
@@ -154,7 +157,8 @@ impl Scan<'_> {
         }
         match (tag.namespace(), tag.local_name()) {
             (MD, "EntityDescriptor") => {
-                if !self.is_wanted(tag)? && !is_root {
+                self.is_id_wanted = self.is_wanted(tag)?;
+                if !self.is_id_wanted && !is_root {
                     return Ok(Task::Passing(1));
                 }
                 self.begin(tag, entity_size).map(|()| Task::Entity)
@@ -183,37 +187,27 @@ impl Scan<'_> {
 
     fn begin(&mut self, tag: &Tag<'_>, limit: Size) -> Result<()> {
         self.builder.begin(tag, self.groups.enclosure(), limit)?;
-        self.judge.budget.copy(self.builder.namespace_size())
+        self.verifier.budget.copy(self.builder.namespace_size())
     }
 
     fn give_up_on_all(&mut self) {
-        if self.wanted == Wanted::All {
+        if self.wants_all() {
             self.wanted = Wanted::Nothing;
         }
     }
 
-    /// Counts an entity, and says whether to build it.
+    /// Counts an entity, and says whether its entityID is wanted.
     fn is_wanted(&mut self, tag: &Tag<'_>) -> Result<bool> {
         self.summary.entities += 1;
         if self.summary.entities > MOST_ENTITIES {
             return Err(Code::TooLarge.because(format!("there are over {MOST_ENTITIES} entities")));
         }
-        let id = tag.attribute("entityID").unwrap_or_default();
-        self.entity_id.clear();
-        match self.wanted {
-            Wanted::All => {}
-            Wanted::One(wanted) if wanted == id => {}
-            Wanted::One(_) | Wanted::Nothing => return Ok(false),
-        }
-        if let Err(flaw) = check_entity_id(id, self.reading.limits.entity_id_length) {
-            return (self.report)(id, Err(flaw)).map(|()| false);
-        }
-        if !self.seen.insert(sha256(id.as_bytes()).first_chunk().copied().unwrap_or_default()) {
-            let flaw = Code::BadDocument.because("the entityID is a duplicate; the first counts");
-            return (self.report)(id, Err(flaw)).map(|()| false);
-        }
-        self.entity_id.push_str(id);
-        Ok(true)
+        let id = tag.attribute("entityID").unwrap_or_default().trim_ascii();
+        Ok(match self.wanted {
+            Wanted::All(filter) => filter.selects_id(id),
+            Wanted::One(wanted) => wanted == id,
+            Wanted::Nothing => false,
+        })
     }
 
     fn leave_member(&mut self) -> Result<()> {
@@ -233,44 +227,84 @@ impl Scan<'_> {
 
     fn leave_entity(&mut self) -> Result<()> {
         let is_root = self.groups.is_empty();
-        let mut warnings = Warnings::default();
-        let unsealed = self.builder.tree().and_then(|tree| {
-            self.groups.take_entity(tree.root());
-            Ok((self.judge.unseal(tree, self.groups.are_signed(), &mut warnings)?, tree))
-        });
-        let entity = match unsealed {
-            Err(error) if is_root => return Err(error),
-            Err(flaw) => Err(flaw),
-            Ok((signer, tree)) => {
-                if is_root {
-                    let info = extensions(tree.root(), MDRPI, "PublicationInfo").next();
-                    self.summary.created = info.and_then(creation_instant);
-                }
-                if is_root || self.wanted != Wanted::All {
-                    self.summary.signer = signer;
-                }
-                (self.groups.heritage().bestow(tree, &mut warnings))
-                    .and_then(|()| Entity::settle(tree, self.reading.now, &mut warnings))
-            }
-        };
-        // A root is judged even if it is not wanted, so that a broken document is never a miss.
-        if self.entity_id.is_empty() {
-            return Ok(());
+        let is_selected = self.is_selected();
+        self.summary.is_left_out = is_root && !is_selected;
+        if !is_selected {
+            // A root is judged even so, so that a broken document is never a miss.
+            return if is_root { self.verify(&mut Warnings::default()) } else { Ok(()) };
         }
-        self.judge.budget.copy(entity.as_ref().map_or(0, |entity| entity.xml.len()))?;
-        let is_one_of_many = self.wanted == Wanted::All && !is_root;
-        self.summary.warnings.extend(warnings.into_vec().into_iter().map(|warning| {
-            if is_one_of_many {
-                format!("{}: {warning}", excerpt(&self.entity_id))
-            } else {
-                warning
+        let id = self.builder.partial_tree().root().attribute("entityID").unwrap_or_default();
+        let id = id.trim_ascii().to_owned();
+        let mut warnings = Warnings::default();
+        let claimed = self.claim(&id);
+        let verified = if is_root || claimed.is_ok() { self.verify(&mut warnings) } else { Ok(()) };
+        if is_root {
+            verified.clone()?;
+        }
+        let mut entity = claimed.and(verified).and_then(|()| {
+            let tree = self.builder.tree()?;
+            self.groups.inherited().apply_to(tree, &mut warnings)?;
+            Entity::from_tree(tree, self.reading.now, &mut warnings)
+        });
+        self.verifier.budget.copy(entity.as_ref().map_or(0, |entity| entity.xml.len()))?;
+
+        let warnings = warnings.into_vec();
+        if self.wants_all() {
+            self.summary.warnings.extend(warnings.iter().cloned().map(|warning| match warning {
+                Warning::More(_) => warning,
+                _ if is_root => warning,
+                _ => Warning::Member { entity_id: id.clone(), warning: warning.into() },
+            }));
+        }
+        if let Ok(entity) = &mut entity {
+            entity.outline.warnings = warnings;
+        }
+        (self.report)(&id, entity)
+    }
+
+    /// Whether the entity in `builder` is wanted, now that its content is known.
+    fn is_selected(&mut self) -> bool {
+        let Wanted::All(filter) = self.wanted else { return self.is_id_wanted };
+        let inherited = self.groups.inherited();
+        self.is_id_wanted
+            && match self.builder.tree() {
+                Ok(tree) => filter.selects_member(tree.root(), inherited),
+                Err(_) => filter.may_select(self.builder.partial_tree().root(), inherited),
             }
-        }));
-        (self.report)(&self.entity_id, entity)
+    }
+
+    /// Reserves an entityID for the entity at hand.
+    fn claim(&mut self, id: &str) -> Result<()> {
+        check_entity_id(id, self.reading.limits.entity_id_length)?;
+        if !self.seen.insert(sha256(id.as_bytes()).first_chunk().copied().unwrap_or_default()) {
+            return Err(Code::BadDocument.because("the entityID is a duplicate; the first counts"));
+        }
+        Ok(())
+    }
+
+    /// Judges and removes the signatures of the entity in `builder`.
+    fn verify(&mut self, warnings: &mut Warnings) -> Result<()> {
+        let is_root = self.groups.is_empty();
+        let speaks_for_summary = is_root || !self.wants_all();
+        let tree = self.builder.tree()?;
+        self.groups.take_entity(tree.root());
+        let signer = self.verifier.remove_signatures(tree, self.groups.are_signed(), warnings)?;
+        if is_root {
+            let info = extensions(tree.root(), MDRPI, "PublicationInfo").next();
+            self.summary.created = info.and_then(creation_instant);
+        }
+        if speaks_for_summary {
+            self.summary.signer = signer;
+        }
+        Ok(())
+    }
+
+    fn wants_all(&self) -> bool {
+        matches!(self.wanted, Wanted::All(_))
     }
 
     fn leave_group(&mut self, epilog: &str) -> Result<()> {
-        let speaks_for_summary = self.groups.is_at_root() || self.wanted != Wanted::All;
+        let speaks_for_summary = self.groups.is_at_root() || !self.wants_all();
         let signer = self.groups.leave(epilog, &mut self.summary.warnings)?;
         if signer.is_some() && speaks_for_summary {
             self.summary.signer = signer;
@@ -298,7 +332,7 @@ fn shows_no_signature(event: &Event<'_>) -> bool {
 }
 
 fn check_entity_id(id: &str, most_characters: usize) -> Result<()> {
-    if id.trim_ascii().is_empty() {
+    if id.is_empty() {
         Err(Code::BadDocument.because("the entity has no entityID"))
     } else if id.chars().count() > most_characters {
         Err(Code::TooLarge.because(format!(

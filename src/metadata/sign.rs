@@ -1,16 +1,14 @@
 //! Signing a publisher's own document.
 
-use std::borrow::Cow;
 use std::time::Duration;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use jiff::Timestamp;
 use quick_xml::events::Event;
 
 use crate::crypto::{SigningKey, sha256};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
-use crate::xml::{Element, Tree, datatype, ns, signature};
+use crate::xml::{Element, Tree, datatype, decode_lossy, ns, signature};
 
 /// Signs an entity or a group, in place of any signature on its root, and gives it as UTF-8.
 ///
@@ -37,7 +35,7 @@ pub fn sign_document(
     set_lifetime(&mut tree, valid_until, cache_duration);
     signature::sign(&mut tree, key)?;
 
-    let [before, after] = around_root(&decode(bytes));
+    let [before, after] = around_root(&decode_lossy(bytes));
     Ok(format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{before}{}\n{after}", tree.to_xml()))
 }
 
@@ -92,29 +90,13 @@ fn around_root(document: &str) -> [String; 2] {
     }
 }
 
-/// The text of a document that is known to be well formed (XML 1.0, appendix F).
-fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let declared = || match quick_xml::Reader::from_reader(bytes).read_event().ok()? {
-        Event::Decl(declaration) => Encoding::for_label(declaration.encoding()?.ok()?.as_bytes()),
-        _ => None,
-    };
-    let encoding = match bytes {
-        [b'<', 0, ..] => UTF_16LE,
-        [0, b'<', ..] => UTF_16BE,
-        // A declaration that could be read as ASCII is not in UTF-16, whatever it says.
-        _ => declared().map_or(UTF_8, Encoding::output_encoding),
-    };
-    // A byte-order mark overrides the guess.
-    encoding.decode(bytes).0
-}
-
 #[cfg(test)]
 mod tests {
     use mocks::metadata::{Entity, Group, Signer};
 
     use super::*;
     use crate::testing::signing_key;
-    use crate::xml::signature::Seal;
+    use crate::xml::signature::CheckedSignature;
 
     /// Signs, and checks that the result verifies.
     fn sign(bytes: &[u8], end: Option<Timestamp>, duration: Option<Duration>) -> (String, Tree) {
@@ -122,7 +104,10 @@ mod tests {
         let xml = sign_document(bytes, &key, end, duration, &Limits::default()).unwrap();
         let tree = Tree::reparse(&xml).unwrap();
         assert!(
-            Seal::of(tree.root(), "ID").unwrap().unwrap().is_by(key.certificate().public_key())
+            CheckedSignature::of(tree.root(), "ID")
+                .unwrap()
+                .unwrap()
+                .is_by(key.certificate().public_key())
         );
         (xml, tree)
     }
@@ -135,7 +120,8 @@ mod tests {
             sign(group.cache_duration("P1D").signed_by(&old).xml().as_bytes(), None, None);
         assert_eq!(tree.root().attribute("ID"), Some("kept"));
         assert_eq!(tree.root().attribute("cacheDuration"), Some("P1D"));
-        let inner = Seal::of(tree.root().child(ns::MD, "EntityDescriptor").unwrap(), "ID");
+        let inner =
+            CheckedSignature::of(tree.root().child(ns::MD, "EntityDescriptor").unwrap(), "ID");
         let inner = inner.unwrap().unwrap();
         assert!(inner.is_by(&inner.embedded_keys()[0]));
     }

@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::budget::Budget;
 use super::entity::descriptors;
-use super::warnings::Warnings;
+use super::warnings::{Warning, Warnings};
 use crate::crypto::PublicKey;
 use crate::error::{Code, Error, Result};
 use crate::xml::ns::{DS, MD};
-use crate::xml::signature::{Seal, keys_in};
+use crate::xml::signature::{CheckedSignature, keys_in};
 use crate::xml::{Element, NodeId, Tree};
 
 // Each signed role costs a pass over its entity, and each key a check of each signature.
@@ -51,28 +51,28 @@ pub struct Signer {
 }
 
 #[derive(Clone, Copy)]
-pub struct Judge<'a> {
+pub struct Verifier<'a> {
     pub pins: &'a [Pin],
     pub budget: &'a Budget,
 }
 
-impl Judge<'_> {
+impl Verifier<'_> {
     /// Judges an outermost signature. `own_keys` are the signing keys of the entity that it covers.
     pub fn decide<'k>(
         &self,
-        seal: &Seal,
+        signature: &CheckedSignature,
         own_keys: impl FnOnce() -> &'k [PublicKey],
         warnings: &mut Warnings,
     ) -> Result<Signer> {
         if self.pins.is_empty() {
-            let signer = Signer::new(seal, &self.maker(seal, own_keys)?, false);
+            let signer = Signer::new(signature, &self.key_of(signature, own_keys)?, false);
             if signer.weak {
                 warnings.push(weakness(&signer));
             }
             return Ok(signer);
         }
-        let pin = self.pins.iter().find(|pin| seal.is_by(&pin.key)).ok_or_else(not_pinned)?;
-        let signer = Signer::new(seal, &pin.key, true);
+        let pin = self.pins.iter().find(|pin| signature.is_by(&pin.key)).ok_or_else(not_pinned)?;
+        let signer = Signer::new(signature, &pin.key, true);
         if !signer.satisfies(self.pins) {
             let problem = weakness(&signer);
             return Err(Code::BadSignature.because(format!("{problem}; allow_weak accepts it")));
@@ -81,24 +81,25 @@ impl Judge<'_> {
     }
 
     /// Finds the key that made a signature, among all that are at hand.
-    pub fn maker<'k>(
+    pub fn key_of<'k>(
         &self,
-        seal: &Seal,
+        signature: &CheckedSignature,
         own_keys: impl FnOnce() -> &'k [PublicKey],
     ) -> Result<PublicKey> {
         let find = |keys: &[PublicKey]| -> Result<Option<PublicKey>> {
             for key in keys {
-                if seal.is_by(key) {
+                if signature.is_by(key) {
                     return Ok(Some(key.clone()));
                 }
                 self.budget.try_another_key()?;
             }
             Ok(None)
         };
-        if let Some(key) = find(seal.embedded_keys())? {
+        if let Some(key) = find(signature.embedded_keys())? {
             return Ok(key);
         }
-        let pinned = || self.pins.iter().map(|pin| &pin.key).find(|key| seal.is_by(key)).cloned();
+        let pinned =
+            || self.pins.iter().map(|pin| &pin.key).find(|key| signature.is_by(key)).cloned();
         find(own_keys())?.or_else(pinned).ok_or_else(|| {
             Code::BadSignature.because(
                 "the signature verifies under no key in its KeyInfo and no signing key of the \
@@ -109,7 +110,7 @@ impl Judge<'_> {
 
     /// Judges the signatures on an entity and its roles, and removes them. `covered` says that a
     /// group's signature decides instead. Returns the entity's own signer, if that one decides.
-    pub fn unseal(
+    pub fn remove_signatures(
         &self,
         tree: &mut Tree,
         covered: bool,
@@ -117,16 +118,16 @@ impl Judge<'_> {
     ) -> Result<Option<Signer>> {
         let entity = tree.root();
         let keys = LazyCell::new(|| signing_keys(entity));
-        let check = |element| match seal_of(element)? {
-            Some(seal) => self.maker(&seal, || &keys).map(drop),
+        let check = |element| match signature_of(element)? {
+            Some(signature) => self.key_of(&signature, || &keys).map(drop),
             None => Ok(()),
         };
 
         let mut signer = None;
         if covered {
             warnings.extend(check(entity).err().map(|error| ignored("the entity", &error)));
-        } else if let Some(seal) = seal_of(entity)? {
-            signer = Some(self.decide(&seal, || &keys, warnings)?);
+        } else if let Some(signature) = signature_of(entity)? {
+            signer = Some(self.decide(&signature, || &keys, warnings)?);
         }
 
         let signed_roles = descriptors(entity).filter(|role| role.child(DS, "Signature").is_some());
@@ -157,12 +158,12 @@ impl Judge<'_> {
 }
 
 impl Signer {
-    fn new(seal: &Seal, key: &PublicKey, pinned: bool) -> Self {
+    fn new(signature: &CheckedSignature, key: &PublicKey, pinned: bool) -> Self {
         Self {
             fingerprint: key.fingerprint(),
             pinned,
-            weak: seal.is_weak() || key.is_weak(),
-            description: format!("{} by the {key}", seal.algorithm()),
+            weak: signature.is_weak() || key.is_weak(),
+            description: format!("{} by the {key}", signature.algorithm()),
         }
     }
 
@@ -193,17 +194,17 @@ pub fn misplaced() -> Error {
 }
 
 /// The warning for a broken signature inside the deciding one.
-pub fn ignored(owner: &str, error: &Error) -> String {
-    format!("the inner signature on {owner} is ignored: {error}")
+pub fn ignored(owner: &str, error: &Error) -> Warning {
+    Warning::InnerSignature { owner: owner.into(), reason: error.to_string() }
 }
 
-fn seal_of(descriptor: Element<'_>) -> Result<Option<Seal>> {
+fn signature_of(descriptor: Element<'_>) -> Result<Option<CheckedSignature>> {
     if descriptor.children().skip(1).any(|child| child.is(DS, "Signature")) {
         return Err(misplaced());
     }
-    Seal::of(descriptor, "ID")
+    CheckedSignature::of(descriptor, "ID")
 }
 
-fn weakness(signer: &Signer) -> String {
-    format!("the signature ({}) is weak: it uses SHA-1, or RSA under 2048 bits", signer.description)
+fn weakness(signer: &Signer) -> Warning {
+    Warning::WeakSignature { signer: signer.description.clone() }
 }

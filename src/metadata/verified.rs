@@ -5,19 +5,21 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::entity::{Entity, mark_self_published};
 use super::lifetime::Lifetime;
-use super::signer::Signer;
-use super::warnings::Warnings;
-use super::{Entity, Pin, Signature};
-use crate::error::Result;
-use crate::xml::{NodeId, Tree};
+use super::merge;
+use super::signer::{Pin, Signature, Signer};
+use super::warnings::{Warning, Warnings};
+use crate::error::{Code, Result};
+use crate::xml::{NodeId, Tree, excerpt};
 
-/// An entity whose signatures have been judged. From here on, it can only lose content.
+/// An entity whose signatures have been judged. From here on, it gains no content that has
+/// not been verified too.
 #[derive(Clone, Debug)]
 pub struct Verified {
     entity: Arc<Entity>,
     signature: Signature,
-    warnings: Vec<String>,
+    warnings: Vec<Warning>,
 }
 
 /// The verdict on a whole document, to be kept with the entities that were read from it.
@@ -35,7 +37,7 @@ impl Verified {
         self.signature
     }
 
-    pub fn warnings(&self) -> &[String] {
+    pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }
 
@@ -47,11 +49,11 @@ impl Verified {
         if outline.role_valid_until.is_none_or(|end| now < end) {
             return Ok(self.clone());
         }
-        self.settle(self.entity.tree()?, now, Warnings::default())
+        self.edited(self.entity.tree()?, now, Warnings::default())
     }
 
     /// Removes the elements that `choose` names, each with a warning.
-    pub fn prune(&self, choose: impl FnOnce(&Tree) -> Vec<(NodeId, String)>) -> Result<Self> {
+    pub fn prune(&self, choose: impl FnOnce(&Tree) -> Vec<(NodeId, Warning)>) -> Result<Self> {
         let mut tree = self.entity.tree()?;
         let chosen = choose(&tree);
         if chosen.is_empty() {
@@ -62,17 +64,53 @@ impl Verified {
             tree.remove(element);
             warnings.push(warning);
         }
-        self.settle(tree, Timestamp::MIN, warnings)
+        self.edited(tree, Timestamp::MIN, warnings)
     }
 
-    pub(super) fn with(mut self, warnings: Vec<String>) -> Self {
+    /// This entity, saying in its XML that nobody else vouches for it. A samlmd that reads a
+    /// rendition of it finds [`Outline::self_published`](super::Outline::self_published) set.
+    pub fn marked_self_published(&self) -> Result<Self> {
+        let mut tree = self.entity.tree()?;
+        mark_self_published(&mut tree);
+        self.edited(tree, Timestamp::MIN, Warnings::default())
+    }
+
+    /// This entity with the keys that another document of it adds. The result lives no longer,
+    /// and is vouched for no better, than either.
+    pub fn with_keys_of(&self, other: &Self) -> Result<Self> {
+        if self.entity.id != other.entity.id {
+            let (ours, theirs) = (excerpt(&self.entity.id), excerpt(&other.entity.id));
+            let problem = format!("the keys of {theirs} cannot be added to {ours}");
+            return Err(Code::BadDocument.because(problem));
+        }
+        let mut tree = self.entity.tree()?;
+        merge::add_keys(&mut tree, other.entity.tree()?.root())?;
+        let cache_duration = other.entity.outline.cache_duration;
+        let root = tree.root().id();
+        Lifetime { valid_until: None, cache_duration }.impose_on(&mut tree, root)?;
+        if other.entity.outline.self_published {
+            mark_self_published(&mut tree);
+        }
+        let mut warnings = Warnings::default();
+        warnings.extend(other.warnings.iter().filter(|it| !self.warnings.contains(it)).cloned());
+        let signature = match (self.signature, other.signature) {
+            (Signature::Pinned, weaker) | (weaker, Signature::Pinned | Signature::Own) => weaker,
+            (_, Signature::None) => Signature::None,
+        };
+        Ok(Self { signature, ..self.edited(tree, Timestamp::MIN, warnings)? })
+    }
+
+    pub(super) fn with(mut self, warnings: Vec<Warning>) -> Self {
         self.warnings.extend(warnings);
         self
     }
 
-    fn settle(&self, mut tree: Tree, now: Timestamp, mut warnings: Warnings) -> Result<Self> {
-        let entity = Arc::new(Entity::settle(&mut tree, now, &mut warnings)?);
-        Ok(Self { entity, ..self.clone() }.with(warnings.into_vec()))
+    fn edited(&self, mut tree: Tree, now: Timestamp, mut warnings: Warnings) -> Result<Self> {
+        let mut entity = Entity::from_tree(&mut tree, now, &mut warnings)?;
+        let (before, warnings) = (&self.entity.outline, warnings.into_vec());
+        entity.outline.spelling = entity.outline.spelling.or_else(|| before.spelling.clone());
+        entity.outline.warnings = [&before.warnings[..], &warnings].concat();
+        Ok(Self { entity: Arc::new(entity), ..self.clone() }.with(warnings))
     }
 }
 
@@ -100,6 +138,7 @@ impl Receipt {
 
     /// The caller answers for `entity` having come from this receipt's document.
     pub fn vouch(&self, entity: Entity) -> Verified {
-        Verified { entity: Arc::new(entity), signature: self.signature(), warnings: Vec::new() }
+        let warnings = entity.outline.warnings.clone();
+        Verified { entity: Arc::new(entity), signature: self.signature(), warnings }
     }
 }

@@ -114,7 +114,7 @@ pub(super) fn without_claims(
     if is_led_away(id, document) {
         claims::drop_redirected(verified)
     } else {
-        claims::drop_self_asserted(verified, id.host())
+        claims::drop_self_asserted(verified, id.host(), &[])
     }
 }
 

@@ -112,7 +112,7 @@ impl Answer {
         let outline = &verified.entity().outline;
         Self {
             fresh: fresh.ending_by(outline.valid_until).ending_by(outline.role_valid_until),
-            warnings: verified.warnings().to_vec(),
+            warnings: verified.warnings().iter().map(ToString::to_string).collect(),
             verified,
             source,
             location,

@@ -123,8 +123,10 @@ impl Resolver {
             // The mail domain wrote this document, so it may not claim the entityID's users either.
             if answer.verified.signature() != Signature::Pinned && !this.policy.keeps_claims() {
                 let known = answer.verified.warnings().len();
-                answer.verified = claims::drop_self_asserted(&answer.verified, Some(&domain))?;
-                answer.warnings.extend(answer.verified.warnings().iter().skip(known).cloned());
+                answer.verified = claims::drop_self_asserted(&answer.verified, Some(&domain), &[])?;
+                answer
+                    .warnings
+                    .extend(answer.verified.warnings().iter().skip(known).map(ToString::to_string));
             }
             answer
                 .warnings

@@ -1,6 +1,6 @@
 //! Self-published metadata may not vouch for itself.
 //!
-//! Consumers take scopes, entity attributes and registration information as a registrar's word.
+//! Consumers take scopes, hints, entity attributes and registration information as a registrar's word.
 //! Were they served from a document that nobody but its subject stands behind, anyone with a domain
 //! could assert the users of any other.
 
@@ -8,83 +8,107 @@ use std::collections::HashSet;
 
 use crate::error::Result;
 use crate::identifier::Domain;
-use crate::metadata::Verified;
+use crate::metadata::{Verified, Warning};
 use crate::xml::{Element, NodeId, Tree, datatype, excerpt, ns};
 
-/// Drops, each with a warning, the claims that control of `entity_host` does not prove.
-pub fn drop_self_asserted(verified: &Verified, entity_host: Option<&Domain>) -> Result<Verified> {
+/// Drops, each with a warning, the claims that control of `entity_host` does not prove. Scopes and
+/// domain hints at or below a domain that the operator has `granted` stay too.
+pub fn drop_self_asserted(
+    verified: &Verified,
+    entity_host: Option<&Domain>,
+    granted: &[Domain],
+) -> Result<Verified> {
     let own = entity_host.and_then(Domain::registrable);
     let own = own.as_ref().ok_or("the entityID has no registrable domain to prove");
-    verified.prune(|tree| removals(tree, own))
+    verified.prune(|tree| removals(tree, Proof { own, granted }))
 }
 
 /// Likewise, for a document to which the entityID redirected in another domain. That proves no
 /// scope: one open redirect on a site would let anyone mint entityIDs there.
 pub fn drop_redirected(verified: &Verified) -> Result<Verified> {
-    verified.prune(|tree| removals(tree, Err("a redirect to another domain cannot prove")))
+    let own = Err("a redirect to another domain cannot prove");
+    verified.prune(|tree| removals(tree, Proof { own, granted: &[] }))
 }
 
-/// The registrable domain that the publisher controls, or why none is proven.
-type Own<'a> = Result<&'a Domain, &'static str>;
+/// The domains that the publisher may speak for.
+#[derive(Clone, Copy)]
+struct Proof<'a> {
+    /// The registrable domain that it controls, or why none is proven.
+    own: Result<&'a Domain, &'static str>,
+    granted: &'a [Domain],
+}
 
 /// Looks everywhere, not only where the schemas put a claim: some consumers search as widely.
-fn removals(tree: &Tree, own: Own<'_>) -> Vec<(NodeId, String)> {
+fn removals(tree: &Tree, proof: Proof<'_>) -> Vec<(NodeId, Warning)> {
     let claims: Vec<_> =
-        tree.root().descendants().filter_map(|e| Some((e, objection(e, own)?))).collect();
-    let dropped: HashSet<_> = claims.iter().map(|(claim, _)| claim.id()).collect();
-    // The schema forbids an empty `Extensions`.
-    let emptied: HashSet<_> = (tree.root().descendants())
-        .filter(|e| e.is(ns::MD, "Extensions") && e.children().all(|c| dropped.contains(&c.id())))
-        .map(Element::id)
-        .collect();
-    let removal = |(claim, objection): (Element<'_>, String)| {
-        let container = claim.parent().map(Element::id).filter(|parent| emptied.contains(parent));
-        let warning =
-            format!("dropped {objection}; a trust.pin or trust.keep_claims would keep it");
-        (container.unwrap_or(claim.id()), warning)
+        tree.root().descendants().filter_map(|e| Some((e, objection(e, proof)?))).collect();
+    let mut dropped: HashSet<_> = claims.iter().map(|(claim, _)| claim.id()).collect();
+    // The schema forbids an empty `Extensions`, and an empty `DiscoHints` says nothing.
+    for (namespace, name) in [(ns::MDUI, "DiscoHints"), (ns::MD, "Extensions")] {
+        let emptied: Vec<_> = (tree.root().descendants())
+            .filter(|e| e.is(namespace, name) && e.children().all(|c| dropped.contains(&c.id())))
+            .map(Element::id)
+            .collect();
+        dropped.extend(emptied);
+    }
+    let removal = |(element, claim): (Element<'_>, String)| {
+        let outwards = std::iter::successors(Some(element), |inner| inner.parent());
+        let outermost = outwards.take_while(|e| dropped.contains(&e.id())).last();
+        (outermost.unwrap_or(element).id(), Warning::DroppedClaim { claim })
     };
     claims.into_iter().map(removal).collect()
 }
 
-fn objection(element: Element<'_>, own: Own<'_>) -> Option<String> {
+fn objection(element: Element<'_>, proof: Proof<'_>) -> Option<String> {
     // OpenSAML builds an element by its `xsi:type`, whatever the element is called.
     let xsi_type = element.attribute_in(ns::XSI, "type").and_then(|name| name.rsplit(':').next());
     let is = |namespace, name| {
         element.is(namespace, name)
             || xsi_type.and_then(|local| local.trim().strip_suffix("Type")) == Some(name)
     };
+    let quoted = || excerpt(element.text().trim_ascii());
     if is(ns::MDATTR, "EntityAttributes") {
         Some("self-asserted mdattr:EntityAttributes".into())
     } else if is(ns::MDRPI, "RegistrationInfo") {
         Some("self-asserted mdrpi:RegistrationInfo".into())
+    } else if is(ns::SHIBMD, "KeyAuthority") {
+        Some("self-asserted shibmd:KeyAuthority".into())
     } else if element.is(ns::SHIBMD, "Scope") {
-        let flaw = scope_flaw(element, own)?;
-        Some(format!("the shibmd:Scope {}, which {flaw}", excerpt(element.text().trim_ascii())))
+        let flaw = domain_flaw(element, proof)?;
+        Some(format!("the shibmd:Scope {}, which {flaw}", quoted()))
+    } else if element.is(ns::MDUI, "DomainHint") {
+        let flaw = domain_flaw(element, proof)?;
+        Some(format!("the mdui:DomainHint {}, which {flaw}", quoted()))
+    } else if element.is(ns::MDUI, "IPHint") || element.is(ns::MDUI, "GeolocationHint") {
+        Some(format!("the mdui:{} {}, which no domain proves", element.local_name(), quoted()))
     } else {
         None
     }
 }
 
-/// A scope stays only if every consumer must read it as the same name within `own`.
-fn scope_flaw(scope: Element<'_>, own: Own<'_>) -> Option<String> {
-    let own = match own {
-        Ok(own) => own,
-        Err(why) => return Some(why.into()),
-    };
-    let mut flags = scope.attributes().filter(|a| a.local_name.eq_ignore_ascii_case("regexp"));
+/// A scope or a hint stays only if every consumer must read it as the same, proven name.
+fn domain_flaw(claim: Element<'_>, proof: Proof<'_>) -> Option<String> {
+    let mut flags = claim.attributes().filter(|a| a.local_name.eq_ignore_ascii_case("regexp"));
     if flags.any(|flag| datatype::boolean(flag.value) != Some(false)) {
         return Some("is a regular expression".into());
     }
     // Some consumers read only the first text node, and some fold `ı` to `i` or `ß` to `ss`.
-    let text = scope.text();
+    let text = claim.text();
     let name = text.trim_ascii();
     let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte));
-    match name.parse::<Domain>() {
+    let domain = match name.parse::<Domain>() {
+        Ok(domain) if is_plain && claim.children().next().is_none() => domain,
+        _ => return Some("is not a plain ASCII domain name".into()),
+    };
+    if proof.granted.iter().any(|granted| domain.is_within(granted)) {
+        return None;
+    }
+    match proof.own {
         // Not `is_within`: a public suffix below `own` has names that belong to others.
-        Ok(domain) if is_plain && scope.children().next().is_none() => {
+        Ok(own) => {
             (domain.registrable().as_ref() != Some(own)).then(|| format!("lies outside {own}"))
         }
-        _ => Some("is not a plain ASCII domain name".into()),
+        Err(why) => Some(why.into()),
     }
 }
 
@@ -96,17 +120,31 @@ mod tests {
     use crate::metadata::testing::verified;
 
     fn judged(entity: Entity, host: Option<&str>) -> Verified {
-        let prefixes = [("s", ns::SHIBMD), ("a", ns::MDATTR), ("r", ns::MDRPI), ("xsi", ns::XSI)];
+        let prefixes = [
+            ("s", ns::SHIBMD),
+            ("a", ns::MDATTR),
+            ("r", ns::MDRPI),
+            ("u", ns::MDUI),
+            ("xsi", ns::XSI),
+        ];
         let entity =
             prefixes.iter().fold(entity, |e, (p, uri)| e.attribute(&format!("xmlns:{p}"), uri));
         let host = host.map(|host| host.parse().unwrap());
-        drop_self_asserted(&verified(&entity.xml()), host.as_ref()).unwrap()
+        drop_self_asserted(
+            &verified(&entity.xml()),
+            host.as_ref(),
+            &["granted.example".parse().unwrap()],
+        )
+        .unwrap()
     }
 
     fn keeps(scope: &str, host: Option<&str>) -> bool {
         let judged = judged(Entity::idp("urn:x").role_extension(scope), host);
         let kept = judged.entity().xml.contains("Scope");
-        assert_eq!(judged.warnings().iter().any(|w| w.contains("trust.keep_claims")), !kept);
+        assert_eq!(
+            judged.warnings().iter().any(|w| matches!(w, Warning::DroppedClaim { .. })),
+            !kept
+        );
         assert!(kept || judged.entity().outline.idp_domains.is_empty());
         kept
     }
@@ -135,9 +173,16 @@ mod tests {
             ("mallory.github.io", "victim.github.io", false),
             ("amazonaws.com", "victim.s3.amazonaws.com", false),
             ("co.uk", "co.uk", false),
+            ("co.uk", "granted.example", true),
+            ("idp.example.org", "staff.granted.example", true),
+            ("idp.example.org", "ungranted.example", false),
         ] {
             let xml = format!("<s:Scope>{scope}</s:Scope>");
             assert_eq!(keeps(&xml, Some(host)), expected, "{scope:?} from {host}");
+            let hint = format!("<u:DiscoHints><u:DomainHint>{scope}</u:DomainHint></u:DiscoHints>");
+            let hinted = judged(Entity::idp("urn:x").role_extension(&hint), Some(host));
+            assert_eq!(hinted.entity().xml.contains("Hint"), expected, "{scope:?} from {host}");
+            assert_eq!(hinted.entity().xml.contains("Extensions"), expected);
         }
         assert!(!keeps("<s:Scope>example.org</s:Scope>", None));
     }
@@ -158,6 +203,10 @@ mod tests {
             "<a:EntityAttributes>claim</a:EntityAttributes>",
             "<r:RegistrationInfo registrationAuthority='claim'/>",
             "<s:Scope>claim.com</s:Scope>",
+            "<s:KeyAuthority>claim</s:KeyAuthority>",
+            "<u:DomainHint>claim.com</u:DomainHint>",
+            "<u:DiscoHints><u:IPHint>claim</u:IPHint></u:DiscoHints>",
+            "<u:DiscoHints><u:GeolocationHint>claim</u:GeolocationHint></u:DiscoHints>",
             "<s:Other xsi:type='a:EntityAttributesType'>claim</s:Other>",
             "<s:Other xsi:type=' r:RegistrationInfoType '>claim</s:Other>",
         ] {

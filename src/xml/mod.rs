@@ -6,6 +6,7 @@
 mod canonical;
 pub mod datatype;
 mod event;
+mod lossy;
 pub mod ns;
 mod reader;
 pub mod signature;
@@ -15,6 +16,7 @@ mod tree;
 #[cfg(any(test, fuzzing))]
 pub use canonical::{Canonicaliser, Form};
 pub use event::{Event, Tag};
+pub use lossy::decode_lossy;
 pub use reader::read;
 pub use text::{escape, excerpt};
 pub use tree::{Builder, Element, Enclosure, NodeId, Place, Tree};

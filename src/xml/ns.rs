@@ -8,6 +8,7 @@ pub const MDATTR: &str = "urn:oasis:names:tc:SAML:metadata:attribute";
 pub const MDRPI: &str = "urn:oasis:names:tc:SAML:metadata:rpi";
 pub const MDUI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
 pub const SAML: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+pub const SAMLMD: &str = "urn:x-samlmd:metadata";
 pub const SHIBMD: &str = "urn:mace:shibboleth:metadata:1.0";
 pub const XML: &str = "http://www.w3.org/XML/1998/namespace";
 pub const XMLNS: &str = "http://www.w3.org/2000/xmlns/";

@@ -34,7 +34,7 @@ fn grouped(members: &[String], key: Option<&SigningKey>) -> Result<String> {
 fn consumed(xml: &str, key: &SigningKey) -> Vec<crate::metadata::Entity> {
     let pins = [Pin { key: key.certificate().public_key().clone(), allow_weak: false }];
     let reading = Reading { pins: &pins, limits: &Limits::default(), now: terms(None).now };
-    assert_eq!(lint::breaches(xml.as_bytes(), reading.limits), [""; 0]);
+    assert_eq!(lint::breaches(xml.as_bytes(), reading.limits), []);
     let mut entities = Vec::new();
     read_all(xml.as_bytes(), &reading, |entity| {
         entities.push(entity);

@@ -97,7 +97,7 @@ fn only_members_of_groups_are_entities_and_their_ids_are_exact() {
     let members = sp("urn:b") + &entity("urn:c", "", &(hidden.clone() + SP));
     let xml = group("", &format!("<Extensions>{hidden}</Extensions><x>{hidden}</x>{members}"));
     assert_eq!(ids(&all(&xml, &[]).unwrap().0), ["urn:b"]);
-    for id in ["urn:a", "URN:B", "urn:b/", "urn:b "] {
+    for id in ["urn:a", "URN:B", "urn:b/", "urn: b"] {
         assert!(look_up(&xml, id, &[]).unwrap().is_none());
     }
     assert_eq!(all(&group("", ""), &[]).unwrap().0, []);
@@ -180,12 +180,12 @@ fn pruning_recomputes_the_outline_and_leaves_no_empty_extensions() {
     let before = verified(&entity("urn:a", "cacheDuration='PT1H'", &content), &[]).unwrap();
     let after = before.prune(|tree| {
         let scopes = tree.root().descendants().filter(|element| element.is(SHIBMD, "Scope"));
-        scopes.map(|scope| (scope.id(), "gone".into())).collect()
+        scopes.map(|scope| (scope.id(), Warning::NoLifetime)).collect()
     });
     let after = after.unwrap();
     assert!(after.entity().xml.ends_with("\"><IDPSSODescriptor/></EntityDescriptor>"));
     assert!(after.entity().outline.idp_domains.is_empty());
-    assert_eq!(after.warnings(), ["gone", "gone"]);
+    assert_eq!(after.warnings(), [Warning::NoLifetime, Warning::NoLifetime]);
 }
 
 #[test]
@@ -201,7 +201,10 @@ fn warnings_and_skipped_entities_are_bounded() {
     let roles = format!("{SP}<PDPDescriptor {PAST}/>");
     let members: String = (0..150).map(|n| entity(&format!("urn:{n}"), "", &roles)).collect();
     let warnings = all(&group("cacheDuration='PT1H'", &members), &[]).unwrap().1.warnings;
-    assert!(warnings[0].starts_with("\"urn:0\": ") && warnings[100..] == ["and 50 more warnings"]);
+    assert!(
+        warnings[0].to_string().starts_with("\"urn:0\": ")
+            && warnings[100..] == [Warning::More(50)]
+    );
 
     let empty = group("", &"<EntityDescriptor/>".repeat(100_001));
     assert_refused(all(&empty, &[]), Code::BadDocument, "entities are unusable");

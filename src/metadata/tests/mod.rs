@@ -1,12 +1,14 @@
 //! Tests of reading, through `find` and `read_all`.
 
 mod entities;
+mod filters;
 mod inheritance;
+mod merging;
 mod signatures;
 
 use jiff::Timestamp;
 
-use super::{Document, Entity, Found, Pin, Reading, Verified, find, read_all};
+use super::{Document, Entity, Found, Pin, Reading, Verified, Warning, find, read_all};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
 use crate::testing::assert_refused;
@@ -62,6 +64,6 @@ fn ids(entities: &[Entity]) -> Vec<&str> {
     entities.iter().map(|entity| entity.id.as_str()).collect()
 }
 
-fn mentions(warnings: &[String], words: &str) -> bool {
-    warnings.iter().any(|warning| warning.contains(words))
+fn mentions(warnings: &[Warning], words: &str) -> bool {
+    warnings.iter().any(|warning| warning.to_string().contains(words))
 }

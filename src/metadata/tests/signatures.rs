@@ -3,7 +3,7 @@ use crate::metadata::{Receipt, Signature};
 use crate::units::Size;
 use crate::xml::Tree;
 use crate::xml::ns::DS;
-use crate::xml::signature::Seal;
+use crate::xml::signature::CheckedSignature;
 use crate::xml::signature::template::{key_info, signature_in, signed, signed_with};
 
 const LEGACY: &str = include_str!("legacy.xml");
@@ -218,8 +218,9 @@ fn a_pinned_certificate_in_key_info_proves_nothing() {
 
 #[test]
 fn a_weak_signature_is_pinned_only_with_allow_weak_and_a_warning_unpinned() {
-    let seal = Seal::of(Tree::reparse(LEGACY).unwrap().root(), "ID").unwrap().unwrap();
-    let pins = |allow_weak| [Pin { key: seal.embedded_keys()[0].clone(), allow_weak }];
+    let signature =
+        CheckedSignature::of(Tree::reparse(LEGACY).unwrap().root(), "ID").unwrap().unwrap();
+    let pins = |allow_weak| [Pin { key: signature.embedded_keys()[0].clone(), allow_weak }];
     assert_refused(verified(LEGACY, &pins(false)), Code::BadSignature, "allow_weak");
     assert!(mentions(verified(LEGACY, &[]).unwrap().warnings(), "weak"));
     let found = look_up(&LEGACY.replace('\n', "\r\n"), "urn:a", &pins(true)).unwrap().unwrap();

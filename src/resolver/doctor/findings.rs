@@ -10,7 +10,7 @@ use crate::clock::between;
 use crate::dns::Security;
 use crate::error::{Error, Result};
 use crate::metadata::model::{KeyUse, Model};
-use crate::metadata::{Found, MEDIA_TYPE, Signature};
+use crate::metadata::{Found, MEDIA_TYPE, Signature, Warning};
 use crate::resolver::answer::Answer;
 use crate::resolver::locate::{Located, Location};
 use crate::role::Role;
@@ -138,7 +138,12 @@ impl Findings {
     }
 
     /// `dropped` are the warnings that consumers give as they drop its claims.
-    pub fn of_document(&mut self, found: &Found, dropped: &[String], now: Timestamp) -> Result<()> {
+    pub fn of_document(
+        &mut self,
+        found: &Found,
+        dropped: &[Warning],
+        now: Timestamp,
+    ) -> Result<()> {
         match (found.verified.signature(), &found.signer) {
             (Signature::None, _) | (_, None) => {
                 self.warning("signature", "the document is not signed", SIGN_AGAIN)
@@ -146,6 +151,7 @@ impl Findings {
             (_, Some(signer)) => self.ok("signature", &format!("intact: {signer}")),
         }
         for warning in found.verified.warnings() {
+            let warning = &warning.to_string();
             let (topic, remedy) = remedies::for_warning(warning);
             self.warning(topic, warning, remedy);
         }
@@ -159,7 +165,7 @@ impl Findings {
             let remedy = "consumers keep this claim only if they pin your key or get it from a \
                           federation; leave it out, or limit scopes to the entityID's own domain, \
                           from which the entityID must not redirect";
-            self.warning("claims", claim, remedy);
+            self.warning("claims", &claim.to_string(), remedy);
         }
         Ok(())
     }

@@ -154,7 +154,7 @@ impl Loader<'_> {
         feed.check_validity(&part, now)?;
         self.refuse_rollback(&part)?;
         for warning in &document.warnings {
-            tracing::info!(feed = feed.name, document = name, warning, "reading a document");
+            tracing::info!(feed = feed.name, document = name, %warning, "reading a document");
         }
         for skipped in &document.skipped {
             let (entity_id, reason) = (&skipped.entity_id, &skipped.reason);

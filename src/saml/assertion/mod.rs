@@ -1,7 +1,7 @@
 //! Checking an assertion of SAML 2.0, 1.1, 1.0 or the 1.0 committee draft.
 //!
 //! It takes two steps, because the issuer must be resolved between them. [`Message::read`] finds
-//! the one assertion (`envelope`), matches its digests (`seals`) and reads it, following child
+//! the one assertion (`envelope`), matches its digests (`signatures`) and reads it, following child
 //! elements only: never an ID, and never into Advice. [`Message::verify`] then judges the signer,
 //! the `conditions` and the `subject`, and is the only way to the content.
 
@@ -9,7 +9,7 @@ mod conditions;
 mod dialect;
 mod envelope;
 mod read;
-mod seals;
+mod signatures;
 mod statement;
 mod subject;
 #[cfg(test)]
@@ -26,7 +26,7 @@ use self::conditions::{Conditions, Window};
 use self::dialect::Dialect;
 use self::envelope::{Envelope, Response};
 use self::read::{malformed, required, required_time};
-use self::seals::{Seals, Signed};
+use self::signatures::{Signatures, Signed};
 use self::statement::Statement;
 use self::subject::{Confirmation, HolderOfKey, NameId, Subject};
 use super::holder_of_key::Presenter;
@@ -55,7 +55,7 @@ pub struct Settings {
 /// A signed assertion whose signer is not yet known.
 pub struct Message {
     dialect: Dialect,
-    seals: Seals,
+    signatures: Signatures,
     subject: Subject,
     content: Arc<Content>,
 }
@@ -117,18 +117,18 @@ impl Message {
         let tree = Tree::parse(&xml, limits).map_err(|error| malformed(error.detail))?;
         let envelope = Envelope::open(tree.root())?;
         let Envelope { dialect, assertion, .. } = envelope;
-        let seals = Seals::of(&envelope)?;
+        let signatures = Signatures::of(&envelope)?;
         let content = Content {
             issuer: envelope.issuer()?,
             id: required(assertion, dialect.assertion_id())?,
             version: dialect.version_of(assertion)?,
             issue_instant: required_time(assertion, "IssueInstant")?,
-            response: envelope.response()?.filter(|_| seals.signed() != Signed::Assertion),
+            response: envelope.response()?.filter(|_| signatures.signed() != Signed::Assertion),
             conditions: Conditions::of(assertion, dialect)?,
             statements: Statement::all_of(assertion, dialect)?,
         };
         let subject = Subject::of(assertion, dialect)?;
-        Ok(Self { dialect, seals, subject, content: content.into() })
+        Ok(Self { dialect, signatures, subject, content: content.into() })
     }
 
     /// The entityID to resolve. Until [`Self::verify`] succeeds, it is only a claim.
@@ -145,12 +145,13 @@ impl Message {
 
     /// Whether this metadata lists the signer's key. That alone does not make the message valid.
     pub fn is_signed_by(&self, issuer: &Model) -> bool {
-        self.keys_in(issuer).is_ok_and(|keys| self.seals.verify(&keys, true).is_ok())
+        self.keys_in(issuer).is_ok_and(|keys| self.signatures.verify(&keys, true).is_ok())
     }
 
     /// Judges the message by the metadata of [`Self::issuer`].
     pub fn verify(&self, issuer: &Model, occasion: &Occasion<'_>) -> Result<Assertion> {
-        let is_weak = self.seals.verify(&self.keys_in(issuer)?, occasion.settings.allow_weak)?;
+        let is_weak =
+            self.signatures.verify(&self.keys_in(issuer)?, occasion.settings.allow_weak)?;
         let Content { conditions, issue_instant, .. } = &*self.content;
         let issued = Window { not_before: Some(*issue_instant), not_on_or_after: None };
         conditions.check(occasion)?;
@@ -167,7 +168,7 @@ impl Message {
         ];
         Ok(Assertion {
             content: self.content.clone(),
-            signed: self.seals.signed(),
+            signed: self.signatures.signed(),
             accepted_until: end.map(|end| end.checked_add(skew).unwrap_or(Timestamp::MAX)),
             subject: self.subject.name.clone(),
             confirmation,

@@ -22,11 +22,11 @@ use digest::Digester;
 use shape::Shape;
 
 /// A signature of the allowed shape, whose digest matches its parent. Who made it is still open:
-/// ask [`Seal::is_by`].
+/// ask [`CheckedSignature::is_by`].
 ///
 /// It covers the parent and all within it, except comments and the `ds:Signature` element itself.
 #[derive(Clone, Debug)]
-pub struct Seal {
+pub struct CheckedSignature {
     algorithm: Algorithm,
     digest_hash: Hash,
     signed_info: String,
@@ -35,8 +35,8 @@ pub struct Seal {
 }
 
 /// A signature whose parent is still being read.
-pub struct PendingSeal {
-    seal: Seal,
+pub struct PendingSignature {
+    checked: CheckedSignature,
     digester: Digester,
     expected: Vec<u8>,
     target: Target,
@@ -49,10 +49,12 @@ enum Target {
     Id { attribute: String, value: String },
 }
 
-impl Seal {
+impl CheckedSignature {
     /// Checks the `ds:Signature` among the children of `element`, wherever it stands among them.
     pub fn of(element: Element<'_>, id_attribute: &str) -> Result<Option<Self>> {
-        let Some(mut pending) = PendingSeal::open(element, id_attribute)? else { return Ok(None) };
+        let Some(mut pending) = PendingSignature::open(element, id_attribute)? else {
+            return Ok(None);
+        };
         pending.feed(&Event::End(element.tag().qualified_name()));
         pending.finish(&element.tree.epilog).map(Some)
     }
@@ -76,7 +78,7 @@ impl Seal {
     }
 }
 
-impl PendingSeal {
+impl PendingSignature {
     /// Reads the signature among the children that `element` has so far, and digests the others.
     pub fn open(element: Element<'_>, id_attribute: &str) -> Result<Option<Self>> {
         let mut signatures = element.children_named(ns::DS, "Signature");
@@ -92,14 +94,14 @@ impl PendingSeal {
         };
         let mut digester = Digester::open(element, shape.form, shape.digest_hash, prolog)?;
         digester.feed_content(element, element.events().without(signature.id()))?;
-        let seal = Seal {
+        let checked = CheckedSignature {
             algorithm: shape.algorithm,
             digest_hash: shape.digest_hash,
             signed_info: shape.signed_info,
             value: shape.value,
             embedded_keys: shape.key_info.map(keys_in).unwrap_or_default(),
         };
-        Ok(Some(Self { seal, digester, expected: shape.digest, target, failure: None }))
+        Ok(Some(Self { checked, digester, expected: shape.digest, target, failure: None }))
     }
 
     /// Takes the rest of the signed element, up to and with its end tag.
@@ -118,11 +120,11 @@ impl PendingSeal {
 
     /// Whether `key` signed this signature's claim. The content may yet fail to match it.
     pub fn is_claimed_by(&self, key: &PublicKey) -> bool {
-        self.seal.is_by(key)
+        self.checked.is_by(key)
     }
 
     /// `epilog` is what follows the root element, as [`read`](super::read) returns it.
-    pub fn finish(self, epilog: &str) -> Result<Seal> {
+    pub fn finish(self, epilog: &str) -> Result<CheckedSignature> {
         if let Some(error) = self.failure {
             return Err(error);
         }
@@ -132,7 +134,7 @@ impl PendingSeal {
                 "the digest does not match: the content was changed or reformatted after signing",
             ));
         }
-        Ok(self.seal)
+        Ok(self.checked)
     }
 }
 

@@ -11,12 +11,12 @@ use crate::xml::ns::{DS, DS11, EXC_C14N};
 
 const DOCUMENT: &str = "<?p?><a xmlns:p='u' ID='x'>{x}<b>text</b></a>";
 
-fn check(xml: &str) -> Result<Seal> {
-    Seal::of(Tree::reparse(xml).unwrap().root(), "ID").map(Option::unwrap)
+fn check(xml: &str) -> Result<CheckedSignature> {
+    CheckedSignature::of(Tree::reparse(xml).unwrap().root(), "ID").map(Option::unwrap)
 }
 
 fn holds(xml: &str) -> bool {
-    check(xml).is_ok_and(|seal| seal.is_by(KEYS[0].certificate().public_key()))
+    check(xml).is_ok_and(|checked| checked.is_by(KEYS[0].certificate().public_key()))
 }
 
 #[track_caller]
@@ -29,13 +29,13 @@ fn assert_broken(xml: &str, cause: &str) {
 fn a_signed_tree_verifies_under_its_key_alone() {
     let mut tree =
         Tree::reparse("<a xmlns='u' xmlns:ds='v' ID='x&amp;'>\n<ds:b/>&#13;</a>").unwrap();
-    assert!(Seal::of(tree.root(), "ID").unwrap().is_none());
+    assert!(CheckedSignature::of(tree.root(), "ID").unwrap().is_none());
     sign(&mut tree, &KEYS[0]).unwrap();
     assert!(tree.root().children().next().unwrap().is(DS, "Signature"));
-    let seal = check(&tree.to_xml()).unwrap();
+    let checked = check(&tree.to_xml()).unwrap();
     let [own, other] = KEYS.each_ref().map(|key| key.certificate().public_key().clone());
-    assert!(seal.is_by(&own) && !seal.is_by(&other) && !seal.is_weak());
-    assert_eq!(seal.embedded_keys(), [own]);
+    assert!(checked.is_by(&own) && !checked.is_by(&other) && !checked.is_weak());
+    assert_eq!(checked.embedded_keys(), [own]);
     assert!(sign(&mut Tree::reparse("<a/>").unwrap(), &KEYS[0]).is_err());
 }
 
@@ -100,10 +100,10 @@ fn assertions_have_their_signature_elsewhere_and_their_own_id_attribute() {
     {
         let tree = Tree::reparse(&signed(xml, "x", &KEYS[0])).unwrap();
         let assertion = tree.root().child("", "a").unwrap();
-        let seal = Seal::of(assertion, "AssertionID").unwrap().unwrap();
-        assert!(seal.is_by(KEYS[0].certificate().public_key()));
-        assert!(Seal::of(assertion, "ID").is_err());
-        assert!(Seal::of(tree.root(), "AssertionID").unwrap().is_none());
+        let checked = CheckedSignature::of(assertion, "AssertionID").unwrap().unwrap();
+        assert!(checked.is_by(KEYS[0].certificate().public_key()));
+        assert!(CheckedSignature::of(assertion, "ID").is_err());
+        assert!(CheckedSignature::of(tree.root(), "AssertionID").unwrap().is_none());
     }
 }
 
@@ -157,7 +157,7 @@ fn a_signature_moved_to_a_wrapper_does_not_cover_it() {
 
     let whole = signed_with("<a>{x}</a>", "x", &KEYS[0], &[("'#x'", "''")]);
     let wrapped = Tree::reparse(&format!("<w>{whole}</w>")).unwrap();
-    assert!(Seal::of(wrapped.root().child("", "a").unwrap(), "ID").is_err());
+    assert!(CheckedSignature::of(wrapped.root().child("", "a").unwrap(), "ID").is_err());
 }
 
 #[test]

@@ -132,6 +132,11 @@ impl Builder {
         Ok(&mut self.tree)
     }
 
+    /// As much of the tree as fitted within the limit.
+    pub fn partial_tree(&self) -> &Tree {
+        &self.tree
+    }
+
     pub(super) fn into_tree(mut self) -> Result<Tree> {
         self.tree()?;
         Ok(self.tree)

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Content, Element, Head, Node, NodeId, Tree};
+use super::{Content, Element, Node, NodeId, StoredTag, Tree};
 use crate::xml::event::{Bindings, Event, Field, Name, Span};
 use crate::xml::text::{is_plain_value, legal};
 
@@ -11,6 +11,7 @@ use crate::xml::text::{is_plain_value, legal};
 pub enum Place {
     FirstIn(NodeId),
     LastIn(NodeId),
+    After(NodeId),
 }
 
 impl Tree {
@@ -48,12 +49,12 @@ impl Tree {
         self.strings.extend([prefix, if prefix.is_empty() { "" } else { ":" }]);
         let local_offset = (self.strings.len() - start) as u32;
         self.strings.push_str(local_name);
-        let head = Head {
+        let stored = StoredTag {
             name: Name { qualified: Span::new(start..self.strings.len()), local_offset, binding },
             fields: Span::default(),
             declarations: Span { start: first, end: self.bindings.count() },
         };
-        self.link(Content::Element(head), parent, previous)
+        self.link(Content::Element(stored), parent, previous)
     }
 
     /// Adds a copy of an element of another tree. Every prefix in the copy keeps its meaning.
@@ -101,6 +102,7 @@ impl Tree {
         match place {
             Place::FirstIn(parent) => (parent, NodeId::NONE),
             Place::LastIn(parent) => (parent, self.last_child(parent)),
+            Place::After(sibling) => (self.parent(sibling), sibling),
         }
     }
 
@@ -119,8 +121,8 @@ impl Tree {
 
         let span = Span::new(self.fields.len()..self.fields.len() + fields.len());
         self.fields.extend(fields);
-        if let Some(Node { content: Content::Element(head), .. }) = self.node_mut(id) {
-            head.fields = span;
+        if let Some(Node { content: Content::Element(stored), .. }) = self.node_mut(id) {
+            stored.fields = span;
         }
     }
 }

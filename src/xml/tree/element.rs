@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::{fmt, iter};
 
-use super::{Content, Head, Node, NodeId, Tree};
+use super::{Content, Node, NodeId, StoredTag, Tree};
 use crate::xml::event::{Attribute, Bindings, Event, Name, Span, Tag};
 use crate::xml::ns;
 
@@ -100,8 +100,8 @@ impl<'a> Element<'a> {
     pub(in crate::xml) fn tag(self) -> Tag<'a> {
         const EMPTY: Span = Span { start: 0, end: 0 };
         const NAMELESS: Name = Name { qualified: EMPTY, local_offset: 0, binding: Bindings::NONE };
-        const ABSENT: Head = Head { name: NAMELESS, fields: EMPTY, declarations: EMPTY };
-        self.tree.tag(self.tree.head(self.id).unwrap_or(&ABSENT))
+        const ABSENT: StoredTag = StoredTag { name: NAMELESS, fields: EMPTY, declarations: EMPTY };
+        self.tree.tag(self.tree.stored_tag(self.id).unwrap_or(&ABSENT))
     }
 
     /// Replays this element, from its start tag to its end tag.
@@ -133,8 +133,8 @@ impl<'a> Element<'a> {
 
     fn declarations_outwards(self) -> impl Iterator<Item = u32> {
         iter::successors(Some(self), |element| element.parent())
-            .filter_map(|element| element.tree.head(element.id))
-            .flat_map(|head| head.declarations.indices())
+            .filter_map(|element| element.tree.stored_tag(element.id))
+            .flat_map(|stored| stored.declarations.indices())
     }
 
     fn nodes(self) -> impl Iterator<Item = (NodeId, &'a Node)> {
@@ -186,14 +186,14 @@ impl<'a> Iterator for Events<'a> {
         }
         let (id, node) = (self.next, tree.node(self.next)?);
         let event = match &node.content {
-            Content::Element(head) if !self.leaving => {
+            Content::Element(stored) if !self.leaving => {
                 match node.first_child {
                     NodeId::NONE => self.leaving = true,
                     child => self.next = child,
                 }
-                return Some((id, Event::Start(tree.tag(head))));
+                return Some((id, Event::Start(tree.tag(stored))));
             }
-            Content::Element(head) => Event::End(head.name.qualified.of(&tree.strings)),
+            Content::Element(stored) => Event::End(stored.name.qualified.of(&tree.strings)),
             &Content::Text { text, plain } => Event::Text { text: text.of(&tree.strings), plain },
             Content::Comment(text) => Event::Comment(text.of(&tree.strings)),
             Content::Instruction(text) => Event::Instruction(text.of(&tree.strings)),

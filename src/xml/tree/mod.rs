@@ -48,7 +48,7 @@ struct Node {
 
 #[derive(Clone, Copy, Debug)]
 enum Content {
-    Element(Head),
+    Element(StoredTag),
     Text { text: Span, plain: bool },
     Comment(Span),
     Instruction(Span),
@@ -56,7 +56,7 @@ enum Content {
 
 /// A start tag as it is stored.
 #[derive(Clone, Copy, Debug)]
-struct Head {
+struct StoredTag {
     name: Name,
     fields: Span,
     declarations: Span,
@@ -87,6 +87,10 @@ impl Tree {
         Element::new(self, NodeId::ROOT)
     }
 
+    pub fn element(&self, id: NodeId) -> Element<'_> {
+        Element::new(self, id)
+    }
+
     /// The root element, with no XML declaration.
     pub fn to_xml(&self) -> String {
         self.root().to_xml()
@@ -100,20 +104,20 @@ impl Tree {
         self.nodes.get_mut(id.0 as usize)
     }
 
-    fn head(&self, id: NodeId) -> Option<&Head> {
+    fn stored_tag(&self, id: NodeId) -> Option<&StoredTag> {
         match &self.node(id)?.content {
-            Content::Element(head) => Some(head),
+            Content::Element(stored) => Some(stored),
             _ => None,
         }
     }
 
-    fn tag(&self, head: &Head) -> Tag<'_> {
+    fn tag(&self, stored: &StoredTag) -> Tag<'_> {
         Tag {
             strings: &self.strings,
             bindings: &self.bindings,
-            name: head.name,
-            fields: self.fields.get(head.fields.range()).unwrap_or_default(),
-            declarations: head.declarations,
+            name: stored.name,
+            fields: self.fields.get(stored.fields.range()).unwrap_or_default(),
+            declarations: stored.declarations,
             prolog: None,
         }
     }
@@ -135,7 +139,11 @@ impl Tree {
             let value = Span::push(&mut self.strings, field.value.of(tag.strings));
             self.fields.push(Field { name, value, plain: field.plain });
         }
-        Content::Element(Head { name, fields: Span::new(first..self.fields.len()), declarations })
+        Content::Element(StoredTag {
+            name,
+            fields: Span::new(first..self.fields.len()),
+            declarations,
+        })
     }
 
     /// Appends text, a comment or a processing instruction to an element.

@@ -5,12 +5,12 @@ use serde::Serialize;
 use super::envelope::Envelope;
 use crate::crypto::PublicKey;
 use crate::error::{Code, Result};
-use crate::xml::signature::Seal;
+use crate::xml::signature::CheckedSignature;
 
 /// At least one of the two.
-pub struct Seals {
-    assertion: Option<Seal>,
-    response: Option<Seal>,
+pub struct Signatures {
+    assertion: Option<CheckedSignature>,
+    response: Option<CheckedSignature>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -21,10 +21,11 @@ pub enum Signed {
     Both,
 }
 
-impl Seals {
+impl Signatures {
     pub fn of(&Envelope { dialect, response, assertion }: &Envelope<'_>) -> Result<Self> {
-        let own = Seal::of(assertion, dialect.assertion_id());
-        let inherited = response.map_or(Ok(None), |it| Seal::of(it, dialect.response_id()));
+        let own = CheckedSignature::of(assertion, dialect.assertion_id());
+        let inherited =
+            response.map_or(Ok(None), |it| CheckedSignature::of(it, dialect.response_id()));
         let assertion = own.map_err(|error| error.at("the Assertion's signature"))?;
         let response = inherited.map_err(|error| error.at("the Response's signature"))?;
         if assertion.is_none() && response.is_none() {
@@ -45,14 +46,14 @@ impl Seals {
     /// Each signature must be by one of `keys`. Says whether any is weak.
     pub fn verify(&self, keys: &[&PublicKey], allow_weak: bool) -> Result<bool> {
         let mut any_weak = false;
-        for (name, seal) in [("Assertion", &self.assertion), ("Response", &self.response)] {
-            let Some(seal) = seal else { continue };
-            let key = keys.iter().find(|key| seal.is_by(key)).ok_or_else(|| {
+        for (name, signature) in [("Assertion", &self.assertion), ("Response", &self.response)] {
+            let Some(signature) = signature else { continue };
+            let key = keys.iter().find(|key| signature.is_by(key)).ok_or_else(|| {
                 Code::BadSignature.because(format!(
                     "the {name} is not signed by a key that the issuer's metadata lists for it"
                 ))
             })?;
-            any_weak |= seal.is_weak() || key.is_weak();
+            any_weak |= signature.is_weak() || key.is_weak();
             if any_weak && !allow_weak {
                 return Err(Code::BadSignature.because(format!(
                     "the {name}'s signature uses SHA-1 or RSA under 2048 bits; \

@@ -1,15 +1,16 @@
-//! What an entity takes with it when it is cut out of its groups: their lifetimes, and their
-//! registration and publication information (SAML metadata RPI §2).
+//! What an entity takes with it when it is cut out of its groups: their lifetimes, their entity
+//! attributes, and their registration and publication information (SAML metadata RPI §2).
 
+use std::collections::HashSet;
 use std::rc::Rc;
 
 use jiff::Timestamp;
 
-use super::entity::{extensions, extensions_block};
+use super::entity::{entity_attributes, extensions, extensions_block, mark_self_published};
 use super::lifetime::Lifetime;
-use super::warnings::Warnings;
+use super::warnings::{Warning, Warnings};
 use crate::error::{Code, Error, Result};
-use crate::xml::ns::MDRPI;
+use crate::xml::ns::{MDATTR, MDRPI, SAML};
 use crate::xml::{Element, NodeId, Place, Tag, Tree, datatype};
 
 /// The most that one entity may inherit.
@@ -17,14 +18,15 @@ const MOST_BYTES: usize = 32 << 10;
 const INHERITED: [&str; 2] = ["RegistrationInfo", "PublicationPath"];
 /// What may appear only once on a group or an entity.
 const SINGLE: [&str; 3] = ["RegistrationInfo", "PublicationPath", "PublicationInfo"];
-/// Ends each warning of a breach that is mended here.
-pub const MENDED: &str = "(mdrpi §2)";
 
 #[derive(Clone, Default)]
-pub struct Heritage {
+pub struct Inherited {
     pub lifetime: Lifetime,
     /// A group's flaw is a flaw of all its members.
     pub flaw: Option<Error>,
+    pub self_published: bool,
+    /// Each group's `mdattr:EntityAttributes`.
+    attributes: Vec<Rc<Tree>>,
     /// The nearest of each of `INHERITED`.
     elements: [Option<Rc<Tree>>; 2],
     /// From the outermost group, which is the most recent publication, inwards.
@@ -35,8 +37,8 @@ pub struct Heritage {
 /// The attributes of one `mdrpi:Publication`.
 struct Publication(Vec<(&'static str, String)>);
 
-impl Heritage {
-    /// The heritage of the members of `group`, which has this one.
+impl Inherited {
+    /// What the members of `group` inherit, where the group itself inherits this.
     pub fn within(&self, group: &Tag<'_>) -> Self {
         match Lifetime::of(|name| group.attribute(name)) {
             Ok(own) => Self { lifetime: own.within(self.lifetime), ..self.clone() },
@@ -44,8 +46,17 @@ impl Heritage {
         }
     }
 
+    pub fn registration(&self) -> Option<Element<'_>> {
+        let [registration, _] = &self.elements;
+        registration.as_deref().map(Tree::root)
+    }
+
+    pub fn attributes(&self) -> impl Iterator<Item = Element<'_>> {
+        self.attributes.iter().flat_map(|block| block.root().children_named(SAML, "Attribute"))
+    }
+
     /// Takes in a group's `md:Extensions`.
-    pub fn learn(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
+    pub fn add_extensions(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
         for name in SINGLE {
             if block.children_named(MDRPI, name).count() > 1 {
                 warnings.push(repeated("a group", name));
@@ -65,19 +76,28 @@ impl Heritage {
                 publication.0.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>();
             self.publications.push(Rc::new(publication));
         }
+        for attributes in block.children_named(MDATTR, "EntityAttributes") {
+            let xml = attributes.to_bare_xml();
+            self.bytes += xml.len();
+            if self.bytes <= MOST_BYTES {
+                self.attributes.push(Rc::new(Tree::reparse(&xml)?));
+            }
+        }
         if self.bytes > MOST_BYTES {
-            return Err(Code::TooLarge.because("the mdrpi elements of the groups exceed 32 KiB"));
+            return Err(
+                Code::TooLarge.because("the mdrpi and mdattr elements of the groups exceed 32 KiB")
+            );
         }
         Ok(())
     }
 
-    /// Writes this heritage into an entity whose signature has been removed. The entity's own
+    /// Writes all this into an entity whose signature has been removed. The entity's own
     /// `PublicationInfo` becomes a step of its path too, since it is being published anew.
-    pub fn bestow(&self, entity: &mut Tree, warnings: &mut Warnings) -> Result<()> {
+    pub fn apply_to(&self, entity: &mut Tree, warnings: &mut Warnings) -> Result<()> {
         if let Some(flaw) = &self.flaw {
             return Err(flaw.clone());
         }
-        self.lifetime.impose_on(entity)?;
+        self.lifetime.impose_on(entity, entity.root().id())?;
         drop_repeats(entity, warnings);
 
         for (name, inherited) in INHERITED.into_iter().zip(&self.elements) {
@@ -88,6 +108,11 @@ impl Heritage {
                 let block = extensions_block(entity);
                 entity.insert(Place::LastIn(block), inherited.root());
             }
+        }
+
+        self.attributes().for_each(|attribute| add_attribute(entity, attribute));
+        if self.self_published {
+            mark_self_published(entity);
         }
 
         let info = extensions(entity.root(), MDRPI, "PublicationInfo").next();
@@ -143,10 +168,33 @@ fn drop_repeats(entity: &mut Tree, warnings: &mut Warnings) {
     }
 }
 
-fn repeated(owner: &str, name: &str) -> String {
-    format!("{owner} has more than one mdrpi:{name}; the first counts {MENDED}")
+/// The profile allows one `mdattr:EntityAttributes`, and some consumers keep one attribute of each
+/// name, so the group's values join the entity's own.
+fn add_attribute(entity: &mut Tree, attribute: Element<'_>) {
+    let is_like = |own: &Element<'_>| {
+        ["Name", "NameFormat"].iter().all(|name| own.attribute(name) == attribute.attribute(name))
+    };
+    let Some(own) = entity_attributes(entity.root()).find(is_like) else {
+        let block = extensions(entity.root(), MDATTR, "EntityAttributes").next().map(Element::id);
+        let block = block.unwrap_or_else(|| {
+            let extensions = extensions_block(entity);
+            entity.add(Place::LastIn(extensions), "mdattr", MDATTR, "EntityAttributes")
+        });
+        entity.insert(Place::LastIn(block), attribute);
+        return;
+    };
+    let text = |value: Element<'_>| value.text().trim_ascii().to_owned();
+    let mut held: HashSet<_> = own.children().map(text).collect();
+    let own = own.id();
+    for value in attribute.children().filter(|&value| held.insert(text(value))) {
+        entity.insert(Place::LastIn(own), value);
+    }
 }
 
-fn overridden(name: &str) -> String {
-    format!("mdrpi:{name} must not appear below a group that has one; the inner counts {MENDED}")
+fn repeated(owner: &str, name: &str) -> Warning {
+    Warning::RepeatedRpi { owner: owner.into(), element: name.into() }
+}
+
+fn overridden(name: &str) -> Warning {
+    Warning::OverriddenRpi { element: name.into() }
 }
