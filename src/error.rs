@@ -29,6 +29,18 @@ pub(crate) enum Cause {
     Refused,
     /// DNS, which is not validated for addresses, says that the host has none.
     NoSuchHost,
+    /// Even the root's keys came without signatures, so the nameserver drops them.
+    SignaturesStripped,
+    /// No signature of the root is in date by this host's clock.
+    WrongClock,
+    /// The root's keys do not validate under the trust anchor.
+    WrongAnchor,
+    /// The data is from a zone that the chain of trust does not lead to, as an in-house one is.
+    OutsideTheChain,
+    /// The nameservers gave no answer for a link of the chain of trust, below the root.
+    ChainUnanswered,
+    /// The nameservers gave no answer for the root's keys.
+    RootUnanswered,
 }
 
 /// One location that was tried in vain.

@@ -2,7 +2,6 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::pin::pin;
-use std::sync::OnceLock;
 use std::time::Duration;
 
 use futures_util::future::select;
@@ -11,10 +10,10 @@ use hickory_proto::rr::{Name, RecordType};
 use hickory_resolver::Hosts;
 use tokio::time::{Instant, timeout};
 
+use super::assurance::Assurance;
 use super::cache::Cache;
-use super::reply::Claim;
-use super::session::absolute;
-use super::upstream::Upstream;
+use super::nameservers::Nameservers;
+use super::response::{Claim, absolute};
 use crate::error::{Code, Result};
 use crate::identifier::Domain;
 
@@ -22,11 +21,10 @@ const MAX_ALIASES: usize = 16;
 const MAX_PER_FAMILY: usize = 16;
 /// How long the second family may take once the first has given addresses (RFC 8305 §3).
 const GRACE: Duration = Duration::from_millis(200);
-/// So that an address family that failed is soon asked for again.
-const PARTIAL_TTL: u32 = 30;
 
 pub struct Addresses {
-    hosts: OnceLock<Hosts>,
+    /// The system's search list, where its nameservers are in use.
+    search: Vec<Name>,
     cache: Cache<Vec<IpAddr>>,
 }
 
@@ -36,33 +34,43 @@ struct Found {
 }
 
 impl Addresses {
-    pub fn new() -> Self {
-        Self { hosts: OnceLock::new(), cache: Cache::new() }
+    pub fn new(search: Vec<Name>) -> Self {
+        Self { search, cache: Cache::new() }
     }
 
     pub async fn of(
         &self,
         host: &str,
-        upstream: &Upstream,
-        deadline: Instant,
+        hosts: &Hosts,
+        nameservers: &Nameservers,
     ) -> Result<Vec<IpAddr>> {
         if let Ok(address) = host.trim_matches(['[', ']']).parse() {
             return Ok(vec![address]);
         }
         let missing = || Code::NotFound.because(format!("{host:?} has no address"));
         let name = absolute(&host.parse::<Domain>().map_err(|_| missing())?)?;
-        let hosts = self.hosts.get_or_init(|| Hosts::from_system().unwrap_or_default());
         if let Some(addresses) = local(&name, hosts).or_else(|| self.cache.get(&name)) {
             return Ok(addresses);
         }
-        for candidate in candidates(host, &name, upstream.search()) {
-            let Found { addresses, ttl } = both_families(&candidate, upstream, deadline).await?;
-            if !addresses.is_empty() {
-                self.cache.insert(name, addresses.clone(), size_of_val(addresses.as_slice()), ttl);
-                return Ok(addresses);
+        let candidates = candidates(host, &name, &self.search);
+        // A dead suffix must leave time for the others, and for connecting.
+        let share = (nameservers.deadline - Instant::now()) / 3;
+        let mut failure = None;
+        for candidate in candidates {
+            let is_last = candidate == name;
+            let deadline = if is_last { nameservers.deadline } else { Instant::now() + share };
+            match both_families(&candidate, &nameservers.until(deadline)).await {
+                Ok(found) if found.addresses.is_empty() => {}
+                Ok(Found { addresses, ttl }) => {
+                    let ttl = if failure.is_some() { ttl.min(Assurance::PARTIAL_TTL) } else { ttl };
+                    let bytes = size_of_val(addresses.as_slice());
+                    self.cache.insert(name, addresses.clone(), bytes, ttl);
+                    return Ok(addresses);
+                }
+                Err(error) => failure = failure.or(Some(error)),
             }
         }
-        Err(missing())
+        Err(failure.unwrap_or_else(missing))
     }
 }
 
@@ -90,11 +98,11 @@ fn candidates(host: &str, name: &Name, search: &[Name]) -> Vec<Name> {
 }
 
 /// A failure of one family is forgiven only where the other has addresses.
-async fn both_families(name: &Name, upstream: &Upstream, deadline: Instant) -> Result<Found> {
-    let v4 = pin!(family(name, RecordType::A, upstream, deadline));
-    let v6 = pin!(family(name, RecordType::AAAA, upstream, deadline));
+async fn both_families(name: &Name, nameservers: &Nameservers) -> Result<Found> {
+    let v4 = pin!(family(name, RecordType::A, nameservers));
+    let v6 = pin!(family(name, RecordType::AAAA, nameservers));
     let (first, other) = select(v4, v6).await.factor_first();
-    let partial = |found: Found| Found { ttl: found.ttl.min(PARTIAL_TTL), ..found };
+    let partial = |found: Found| Found { ttl: found.ttl.min(Assurance::PARTIAL_TTL), ..found };
     match first {
         Ok(first) if first.addresses.is_empty() => other.await,
         Ok(mut first) => {
@@ -109,16 +117,11 @@ async fn both_families(name: &Name, upstream: &Upstream, deadline: Instant) -> R
     }
 }
 
-async fn family(
-    name: &Name,
-    kind: RecordType,
-    upstream: &Upstream,
-    deadline: Instant,
-) -> Result<Found> {
-    let mut reply = upstream.ask(name, kind, deadline).await?;
+async fn family(name: &Name, kind: RecordType, nameservers: &Nameservers) -> Result<Found> {
+    let mut response = nameservers.ask(name, kind).await?;
     let (mut asked, mut name, mut ttl) = (name.clone(), name.clone(), u32::MAX);
     for _ in 0..MAX_ALIASES {
-        match reply.claim(&name, kind) {
+        match response.claim(&name, kind) {
             Claim::Records(set) => {
                 let addresses = set.records.iter().filter_map(|record| record.data.ip_addr());
                 let addresses = addresses.take(MAX_PER_FAMILY).collect();
@@ -126,8 +129,8 @@ async fn family(
             }
             Claim::Alias(set, target) => (name, ttl) = (target, ttl.min(set.ttl)),
             // The server stopped at an alias, and denied nothing.
-            Claim::Nothing if name != asked && reply.negative_ttl() == 0 => {
-                reply = upstream.ask(&name, kind, deadline).await?;
+            Claim::Nothing if name != asked && response.negative_ttl() == 0 => {
+                response = nameservers.ask(&name, kind).await?;
                 asked = name.clone();
             }
             Claim::Nothing => return Ok(Found { addresses: Vec::new(), ttl: u32::MAX }),

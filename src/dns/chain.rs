@@ -5,16 +5,17 @@ use std::sync::Arc;
 use hickory_proto::dnssec::rdata::{DNSKEY, DS};
 use hickory_proto::dnssec::{TrustAnchors, Verifier};
 use hickory_proto::rr::{Name, RecordType};
-use tokio::time::Instant;
 
-use super::MAX_DEPTH;
 use super::cache::Cache;
 use super::checker::Checker;
-use super::reply::{Reply, depth};
-use super::upstream::{Upstream, label};
+use super::nameservers::{Nameservers, label};
+use super::rejection::{Rejection, bogus, hinted};
+use super::response::{MAX_DEPTH, Response, depth};
 use super::zone::{Delegation, Zone};
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code};
 use crate::trace::{Stage, Trace};
+
+type Result<T> = std::result::Result<T, Rejection>;
 
 pub struct Chain {
     anchors: Arc<TrustAnchors>,
@@ -24,9 +25,8 @@ pub struct Chain {
 /// One descent of the chain.
 pub struct Walk<'a> {
     chain: &'a Chain,
-    upstream: &'a Upstream,
+    nameservers: &'a Nameservers,
     checker: &'a Checker,
-    deadline: Instant,
     trace: &'a Trace,
     use_cache: bool,
     used_cache: bool,
@@ -52,12 +52,11 @@ impl Chain {
 
     pub fn walk<'a>(
         &'a self,
-        upstream: &'a Upstream,
+        nameservers: &'a Nameservers,
         checker: &'a Checker,
-        deadline: Instant,
         trace: &'a Trace,
     ) -> Walk<'a> {
-        Walk { chain: self, upstream, checker, deadline, trace, use_cache: true, used_cache: false }
+        Walk { chain: self, nameservers, checker, trace, use_cache: true, used_cache: false }
     }
 }
 
@@ -74,9 +73,9 @@ impl Walk<'_> {
         }
         if depth(name) > MAX_DEPTH {
             let detail = format!("the chain of trust is followed for {MAX_DEPTH} labels at most");
-            return Err(Code::DnssecBogus.because(detail).at(name.to_ascii()));
+            return Err(Code::DnssecBogus.because(detail).at(name.to_ascii()).into());
         }
-        zone.map(Some).ok_or_else(|| Code::DnssecBogus.because("the root is not signed"))
+        zone.map(Some).ok_or_else(|| Code::DnssecBogus.because("the root is not signed").into())
     }
 
     /// Stops relying on remembered keys, which a rollover may have retired. Says whether any were.
@@ -105,10 +104,10 @@ impl Walk<'_> {
 
     async fn descend(&self, parent: &Zone, name: &Name) -> Result<(Link, u32)> {
         let kind = RecordType::DS;
-        let reply = self.upstream.ask(name, kind, self.deadline).await?;
+        let response = self.ask(name, kind).await?;
         let (delegation, ttl) = parent
-            .delegates(name, &reply, self.checker)
-            .map_err(|why| bogus(name, kind, &reply, why))?;
+            .delegates(name, &response, self.checker)
+            .map_err(|why| bogus(name, kind, &response, why, None))?;
         self.note(
             name,
             kind,
@@ -137,12 +136,17 @@ impl Walk<'_> {
         vouched: impl Fn(u16, &DNSKEY) -> bool,
     ) -> Result<(Link, u32)> {
         let kind = RecordType::DNSKEY;
-        let reply = self.upstream.ask(apex, kind, self.deadline).await?;
-        let (zone, ttl) = Zone::new(apex, &reply, vouched, self.checker)
-            .map_err(|why| bogus(apex, kind, &reply, why))?;
+        let response = self.ask(apex, kind).await?;
+        let (zone, ttl) = Zone::new(apex, &response, vouched, self.checker)
+            .map_err(|why| bogus(apex, kind, &response, why, None))?;
         let voucher = if apex.is_root() { "matches the trust anchor" } else { "matches the DS" };
         self.note(apex, kind, ttl, voucher);
         Ok((Link::Signed(Arc::new(zone)), ttl))
+    }
+
+    async fn ask(&self, name: &Name, kind: RecordType) -> Result<Response> {
+        let cause = if name.is_root() { Cause::RootUnanswered } else { Cause::ChainUnanswered };
+        self.nameservers.ask(name, kind).await.map_err(|error| hinted(error, Some(cause)).into())
     }
 
     fn note(&self, name: &Name, kind: RecordType, ttl: u32, finding: &str) {
@@ -155,11 +159,4 @@ impl Walk<'_> {
 fn names_key(ds: &DS, apex: &Name, tag: u16, key: &DNSKEY) -> bool {
     (ds.key_tag(), ds.algorithm()) == (tag, key.algorithm())
         && ds.covers(apex, key).unwrap_or(false)
-}
-
-pub fn bogus(name: &Name, kind: RecordType, reply: &Reply, why: &str) -> Error {
-    let hint = if reply.has_signatures() { "" } else { super::STRIPPING_HINT };
-    Code::DnssecBogus
-        .because(format!("DNSSEC validation failed: {why}{hint}"))
-        .at(label(name, kind))
 }

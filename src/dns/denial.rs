@@ -3,8 +3,8 @@
 use hickory_proto::dnssec::rdata::{DNSSECRData, NSEC, NSEC3};
 use hickory_proto::rr::{Name, RecordType, RecordTypeSet};
 
-use super::reply::depth;
-use super::{MAX_DEPTH, Security};
+use super::assurance::Security;
+use super::response::{MAX_DEPTH, depth};
 
 /// Above this many rounds of hashing, proofs count as unsigned (RFC 9276 §3.2), as in BIND 9.18.
 const MAX_ITERATIONS: u16 = 150;

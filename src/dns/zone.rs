@@ -6,10 +6,10 @@ use hickory_proto::dnssec::rdata::{DNSKEY, DNSSECRData, DS, RRSIG};
 use hickory_proto::dnssec::{DigestType, PublicKey, Verifier};
 use hickory_proto::rr::{Name, RecordType};
 
+use super::assurance::{Assurance, Security};
 use super::checker::Checker;
 use super::denial::{Absence, Proofs};
-use super::reply::{Claim, RecordSet, Reply, depth};
-use super::{Assurance, Security};
+use super::response::{Claim, RecordSet, Response, depth};
 
 // Bounds on the work that one reply can cause (CVE-2023-50387).
 const MAX_SIGNATURE_CHECKS: usize = 8;
@@ -34,11 +34,11 @@ impl Zone {
     /// Takes the DNSKEY set of a reply, if a key that is `vouched` for signed it. Gives its TTL.
     pub fn new(
         apex: &Name,
-        reply: &Reply,
+        response: &Response,
         vouched: impl Fn(u16, &DNSKEY) -> bool,
         checker: &Checker,
     ) -> Result<(Self, u32)> {
-        let set = RecordSet::find(&reply.answers, apex, RecordType::DNSKEY)
+        let set = RecordSet::find(&response.answers, apex, RecordType::DNSKEY)
             .ok_or("the zone must be signed, but shows no keys")?;
         let keys = set.dnssec_data().filter_map(|data| match data {
             DNSSECRData::DNSKEY(key) if is_usable(key) => {
@@ -67,11 +67,11 @@ impl Zone {
             .sum()
     }
 
-    /// Judges records. Where a wildcard made them, `reply` must prove that it applies.
+    /// Judges records. Where a wildcard made them, `response` must prove that it applies.
     pub fn affirms(
         &self,
         set: &RecordSet<'_>,
-        reply: &Reply,
+        response: &Response,
         checker: &Checker,
     ) -> Result<Assurance> {
         let (ttl, signed_labels) = self.verify(set, checker)?;
@@ -83,7 +83,7 @@ impl Zone {
         if set.records.iter().any(|record| record.record_type() == RecordType::DNAME) {
             return Err("a wildcard made the DNAME record");
         }
-        let (proofs, ttl) = self.proofs(reply, checker)?;
+        let (proofs, ttl) = self.proofs(response, checker)?;
         let security = proofs
             .allow_wildcard(set.name, signed_labels.into())
             .ok_or("a wildcard answered, and nothing proves that it applies")?;
@@ -95,10 +95,10 @@ impl Zone {
         &self,
         name: &Name,
         kind: RecordType,
-        reply: &Reply,
+        response: &Response,
         checker: &Checker,
     ) -> Result<Assurance> {
-        let (absence, ttl) = self.absence(name, kind, reply, checker)?;
+        let (absence, ttl) = self.absence(name, kind, response, checker)?;
         let security =
             if absence == Absence::Proven { Security::Secure } else { Security::Insecure };
         Ok(Assurance { security, ttl })
@@ -108,10 +108,10 @@ impl Zone {
     pub fn delegates(
         &self,
         child: &Name,
-        reply: &Reply,
+        response: &Response,
         checker: &Checker,
     ) -> Result<(Delegation, u32)> {
-        match reply.claim(child, RecordType::DS) {
+        match response.claim(child, RecordType::DS) {
             Claim::Records(set) => {
                 let ttl = self.verify_literal(&set, checker)?;
                 let digests = usable_digests(&set);
@@ -123,11 +123,11 @@ impl Zone {
                 ))
             }
             // Under opt-out, a wildcard's alias does not rule an unsigned delegation out.
-            Claim::Alias(set, _) => Ok(match self.affirms(&set, reply, checker)? {
+            Claim::Alias(set, _) => Ok(match self.affirms(&set, response, checker)? {
                 Assurance { security: Security::Secure, ttl } => (Delegation::None, ttl),
                 Assurance { security: Security::Insecure, ttl } => (Delegation::Unsigned, ttl),
             }),
-            Claim::Nothing => Ok(match self.absence(child, RecordType::DS, reply, checker)? {
+            Claim::Nothing => Ok(match self.absence(child, RecordType::DS, response, checker)? {
                 (Absence::Proven, ttl) => (Delegation::None, ttl),
                 (Absence::Unsigned, ttl) => (Delegation::Unsigned, ttl),
             }),
@@ -138,21 +138,21 @@ impl Zone {
         &self,
         name: &Name,
         kind: RecordType,
-        reply: &Reply,
+        response: &Response,
         checker: &Checker,
     ) -> Result<(Absence, u32)> {
-        let (proofs, ttl) = self.proofs(reply, checker)?;
+        let (proofs, ttl) = self.proofs(response, checker)?;
         let absence = proofs
             .deny(name, kind)
             .ok_or("the zone is signed, and nothing proves that there are no such records")?;
-        Ok((absence, ttl.min(reply.negative_ttl())))
+        Ok((absence, ttl.min(response.negative_ttl())))
     }
 
     /// A reply that follows an alias also holds the proofs of other zones, which do not count.
-    fn proofs(&self, reply: &Reply, checker: &Checker) -> Result<(Proofs, u32)> {
+    fn proofs(&self, response: &Response, checker: &Checker) -> Result<(Proofs, u32)> {
         let mut proofs = Proofs::new(self.apex.clone());
         let mut ttl = u32::MAX;
-        for set in reply.proofs_by(&self.apex) {
+        for set in response.proofs_by(&self.apex) {
             ttl = ttl.min(self.verify_literal(&set, checker)?);
             set.dnssec_data().take(1).for_each(|data| proofs.add(set.name, data));
         }

@@ -64,6 +64,9 @@ pub async fn entity(
     limits: &Limits,
     trace: &Trace,
 ) -> Result<Located> {
+    if !may_ask(client, trace) {
+        return Ok(Located::default());
+    }
     let host = id.host().filter(|host| !host.is_single_label());
     let Some(first) = host.or(id.urn_registry()) else {
         trace.note(Stage::Dns, || "not asked: the entityID names no domain".into());
@@ -88,9 +91,19 @@ pub async fn email(
     limits: &Limits,
     trace: &Trace,
 ) -> Result<Located> {
+    if !may_ask(client, trace) {
+        return Ok(Located::default());
+    }
     let mut search = Search::new(client, Question::Email(email), limits, trace);
     search.rules_at(email.domain(), Security::Secure).await?;
     Ok(search.finish())
+}
+
+fn may_ask(client: &dns::Client, trace: &Trace) -> bool {
+    if !client.asks_for_rules() {
+        trace.note(Stage::Dns, || "not asked: dns.naptr is false".into());
+    }
+    client.asks_for_rules()
 }
 
 impl Location {
@@ -131,7 +144,7 @@ impl<'a> Search<'a> {
         trace: &'a Trace,
     ) -> Self {
         Self {
-            session: client.session(limits.dns_steps, trace),
+            session: client.session(limits, trace),
             question,
             selector: Selector::new(question),
             trace,
@@ -148,6 +161,7 @@ impl<'a> Search<'a> {
         }
         let answer = self.session.naptr(name).await?;
         let security = self.weigh(answer.assurance, security);
+        self.go_on_from(answer.unanswered);
         let verdicts = self.selector.select(&answer.records);
         for (record, verdict) in &verdicts {
             let story = || format!("{name}. NAPTR {record}: {verdict}");
@@ -160,14 +174,34 @@ impl<'a> Search<'a> {
                 self.located.shadowed.push(story());
             }
         }
-        self.path.push(name.clone());
+        let depth = self.path.len();
         for (record, verdict) in verdicts {
-            if let Verdict::Taken(lead) = verdict {
-                self.follow(record, lead, security).await?;
+            let Verdict::Taken(lead) = verdict else { continue };
+            // Behind a location that is no weaker, a rule offers only one more alternative.
+            let is_spare = self.fetchable().any(|location| location.dnssec >= security);
+            if is_spare {
+                self.session.hurry();
+            }
+            self.path.push(name.clone());
+            let outcome = self.follow(record, lead, security).await;
+            self.path.truncate(depth);
+            match outcome {
+                Err(error) if is_spare && error.code == Code::DnsFailure => {
+                    self.go_on_from(Some(error));
+                }
+                outcome => outcome?,
             }
         }
-        self.path.pop();
         Ok(())
+    }
+
+    fn go_on_from(&mut self, failure: Option<Error>) {
+        let Some(failure) = failure else { return };
+        self.assurance.ttl = self.assurance.ttl.min(Assurance::PARTIAL_TTL);
+        if self.located.unanswered.is_none() {
+            self.located.warnings.push(format!("rules may be missing: {failure}"));
+            self.located.unanswered = Some(failure);
+        }
     }
 
     async fn follow(&mut self, record: &Record, lead: Lead, security: Security) -> Result<()> {
@@ -181,6 +215,7 @@ impl<'a> Search<'a> {
                 self.session.step_to(name.as_str())?;
                 let answer = self.session.srv(&name).await?;
                 let security = self.weigh(answer.assurance, security);
+                self.go_on_from(answer.unanswered);
                 let (urn, _) = self.question.input();
                 for (host, port) in &answer.records {
                     if let Some(destination) = Destination::thttp(host, *port, service, urn) {
@@ -220,7 +255,11 @@ impl<'a> Search<'a> {
     }
 
     fn has_found(&self) -> bool {
-        self.located.locations.iter().any(Location::is_fetchable)
+        self.fetchable().next().is_some()
+    }
+
+    fn fetchable(&self) -> impl Iterator<Item = &Location> {
+        self.located.locations.iter().filter(|location| location.is_fetchable())
     }
 
     fn finish(self) -> Located {

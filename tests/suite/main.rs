@@ -14,6 +14,7 @@ mod floods;
 mod harness;
 mod lifetimes;
 mod mdq;
+mod networks;
 mod operation;
 mod publishing;
 mod resolving;

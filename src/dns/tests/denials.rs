@@ -176,3 +176,28 @@ async fn an_nsec3_record_that_names_itself_denies_nothing_unless_it_is_the_apexs
     dns.set("empty.example", Signing::Nsec3, "");
     assert_eq!(ask(&client(&dns), "idp.empty.example").await, Ok((0, Secure, 60)));
 }
+
+#[tokio::test]
+async fn a_parents_and_a_childs_nsec_record_at_one_name_are_kept_apart() {
+    let dns = Nameserver::start().await;
+    dns.set("twin.example", Signing::Nsec, "* CNAME app");
+    dns.set("app.twin.example", Signing::Nsec, "@ A 127.0.0.1");
+    let both = dns.reply("idp.twin.example NAPTR");
+    assert_eq!(
+        both.authorities.iter().filter(|it| it.record_type() == RecordType::NSEC).count(),
+        2
+    );
+    assert_eq!(ask(&client(&dns), "idp.twin.example").await, Ok((0, Secure, 60)));
+
+    substitute(&dns, "app.twin.example NAPTR", Message::clone(&both));
+    assert_eq!(ask(&client(&dns), "app.twin.example").await, Ok((0, Secure, 60)));
+
+    // The parent's record does not speak for the child.
+    let mut parents = both;
+    parents.authorities.retain(|record| match &record.data {
+        RData::DNSSEC(DNSSECRData::NSEC(nsec)) => !nsec.type_set().contains(RecordType::SOA),
+        _ => true,
+    });
+    substitute(&dns, "app.twin.example NAPTR", parents);
+    assert_refused(&client(&dns), "app.twin.example", Code::DnssecBogus, "does not match").await;
+}

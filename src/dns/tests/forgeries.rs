@@ -246,3 +246,18 @@ async fn a_parents_wildcard_does_not_reach_below_a_delegation() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_signature_may_begin_a_minute_ahead_but_not_end_a_second_behind() {
+    let dns = world(Signing::Nsec).await;
+    let (client, query) = (client(&dns), "idp.example.org NAPTR");
+    for (from, to, is_good) in [(60, 999, true), (120, 999, false), (-999, -1, false)] {
+        // The test world signs from two hours ago.
+        serve_signed(&dns, query, "example.org", records(&dns, query), |it| {
+            let now = it.sig_inception.get() + 7200;
+            it.sig_inception = now.wrapping_add_signed(from).into();
+            it.sig_expiration = now.wrapping_add_signed(to).into();
+        });
+        assert_eq!(ask(&client, "idp.example.org").await.is_ok(), is_good, "{from} to {to}");
+    }
+}

@@ -216,7 +216,8 @@ async fn one_look_up_gets_two_hundred_signature_checks() {
     let (client, trace) = (client(&dns), Trace::default());
     ask(&client, "idp.example.org").await.unwrap();
 
-    let (mut session, name) = (client.session(10, &trace), "idp.example.org".parse().unwrap());
+    let (mut session, name) =
+        (client.session(&Limits::default(), &trace), "idp.example.org".parse().unwrap());
     for _ in 0..25 {
         session.naptr(&name).await.unwrap();
     }
@@ -249,7 +250,11 @@ async fn a_trace_shows_each_link_of_the_chain_once_even_if_the_keys_are_known() 
     let dns = world(Signing::Nsec).await;
     let (client, trace) = (client(&dns), Trace::on());
     ask(&client, "alias.example.org").await.unwrap();
-    client.session(10, &trace).naptr(&"alias.example.org".parse().unwrap()).await.unwrap();
+    client
+        .session(&Limits::default(), &trace)
+        .naptr(&"alias.example.org".parse().unwrap())
+        .await
+        .unwrap();
     let steps = trace.steps();
     let queries: Vec<_> = steps.iter().filter_map(|step| step.text.split(':').next()).collect();
     let chain = [". DNSKEY", "org. DS", "org. DNSKEY", "example.org. DS", "example.org. DNSKEY"];

@@ -1,8 +1,12 @@
+mod addresses;
 mod denials;
 mod forgeries;
+mod in_house;
 mod keys;
 mod nameservers;
+mod unanswered;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use hickory_proto::dnssec::rdata::{DNSSECRData, SigInput};
@@ -12,7 +16,10 @@ use mocks::dns::{Fault, Message, Nameserver, Signing};
 use super::Security::{Insecure, Secure};
 use super::testing::{client, client_with};
 use super::*;
-use crate::error::Code;
+use crate::error::{Cause, Code, Result};
+use crate::limits::Limits;
+use crate::trace::Trace;
+use crate::units::Span;
 
 const ZONE: &str = r#"
     idp          NAPTR 1 1 "U" "PID2U+https" "!.*!https://md.example.org/!" .
@@ -53,8 +60,14 @@ async fn world(signing: Signing) -> Nameserver {
 
 /// The number of records, their security and their TTL.
 async fn ask(client: &Client, name: &str) -> Result<(usize, Security, u32)> {
-    let answer = client.session(10, &Trace::default()).naptr(&name.parse().unwrap()).await?;
+    let answer = answer(client, name).await?;
+    assert_eq!(answer.unanswered, None, "{name}");
     Ok((answer.records.len(), answer.assurance.security, answer.assurance.ttl))
+}
+
+async fn answer(client: &Client, name: &str) -> Result<session::Answer<crate::ddds::Record>> {
+    let limits = Limits { timeout: Span::secs(60), ..Limits::default() };
+    client.session(&limits, &Trace::default()).naptr(&name.parse().unwrap()).await
 }
 
 async fn assert_refused(client: &Client, name: &str, code: Code, words: &str) {

@@ -1,7 +1,6 @@
 //! How to mend what other rooms refuse or warn of. Where a topic is given, it comes first.
 
-use crate::dns::STRIPPING_HINT;
-use crate::error::{Code, Error};
+use crate::error::{Cause, Code, Error};
 
 pub const SIGN_AGAIN: &str =
     "sign it with `samlmd sign`, as the last step, and publish those exact bytes";
@@ -12,15 +11,31 @@ pub const ROLL_OVER: &str = "publish a new key beside it, wait for the cacheDura
                              new one, then remove the old";
 
 pub fn for_dns(error: &Error) -> &'static str {
-    match error.code {
-        // The root zone is always signed, so signatures that are missing there were lost on the way.
-        Code::DnssecBogus
-            if error.detail.contains(STRIPPING_HINT) && error.detail.starts_with(". ") =>
-        {
+    match (error.cause, error.code) {
+        (Some(Cause::SignaturesStripped), _) => {
             "this machine's nameserver strips DNSSEC records, which is no fault of the zone; \
              set dns.nameservers to one that passes them on"
         }
-        Code::DnssecBogus => {
+        (Some(Cause::WrongClock), _) => {
+            "set this machine's clock: by it, even the root's signatures are out of date"
+        }
+        (Some(Cause::WrongAnchor), _) => {
+            "put the root's current keys in dns.trust_anchor, or set dns.nameservers to one that \
+             serves the root whose keys are there"
+        }
+        (Some(Cause::RootUnanswered), _) => {
+            "set dns.nameservers to one that reaches public DNS; if none does, set dns.naptr = \
+             false, or list the in-house zones in dns.insecure_domains"
+        }
+        (Some(Cause::ChainUnanswered), _) => {
+            "if this is an in-house zone, list it in dns.insecure_domains; if not, check that its \
+             parent's servers answer"
+        }
+        (Some(Cause::OutsideTheChain), _) => {
+            "if this is an in-house zone, list it in dns.insecure_domains; if not, sign the zone \
+             again, and check that its parent's DS record matches its key"
+        }
+        (_, Code::DnssecBogus) => {
             "sign the zone again, and check that its parent's DS record matches its key"
         }
         _ => {

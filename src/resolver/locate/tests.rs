@@ -2,7 +2,7 @@ use mocks::dns::{Fault, Nameserver, Signing};
 
 use super::*;
 use crate::dns::Security::{Insecure, Secure};
-use crate::dns::testing::client;
+use crate::dns::testing::{client, client_with};
 use crate::testing::assert_refused;
 
 const ID: &str = "https://idp.example.org/idp";
@@ -107,7 +107,7 @@ async fn rules_that_give_no_document_leave_the_way_open_to_the_domain() {
 
 #[tokio::test]
 async fn bogus_data_or_a_failure_at_any_step_ends_the_look_up() {
-    let zone = [rule("@", 1, "domain"), rule("two", 1, "first"), onward("two", 2, "next")];
+    let zone = [rule("@", 1, "domain"), onward("two", 1, "next"), rule("two", 2, "last")];
     let dns = serve(&zone.concat()).await;
     let mut bare = dns.reply("idp.example.org NAPTR");
     bare.authorities.clear();
@@ -349,8 +349,62 @@ async fn a_local_part_reaches_no_query_trace_warning_or_error() {
     assert_eq!(places(&located)[0], ("0/secret", Secure));
     assert!(located.locations.iter().all(|it| it.personal) && located.warnings.len() == 3);
     dns.fail_only("next.example.org NAPTR", Fault::ServFail);
-    let error = locate_email(&dns, "secret@example.org", &trace).await.unwrap_err();
+    let partial = locate_email(&dns, "secret@example.org", &trace).await.unwrap();
+    let error = (partial.unanswered.unwrap(), partial.warnings);
     let (first, steps, queries) = (&located.locations[0], trace.steps(), dns.take_queries());
     let shown = format!("{located:?} {first} {error:?} {steps:?} {queries:?}");
     assert!(shown.contains("dropped after 8") && !shown.contains("secret"), "{shown}");
+}
+
+#[tokio::test]
+async fn a_good_rule_outlives_a_later_one_that_leads_to_a_failure_but_not_to_bogus_data() {
+    let zone = [rule("idp", 1, "good"), onward("idp", 2, "next"), rule("idp", 3, "last")];
+    let dns = serve(&zone.concat()).await;
+    for fault in [Fault::ServFail, Fault::Drop] {
+        dns.fail_only("next.example.org NAPTR", fault);
+        let located = locate(&dns, ID).await.unwrap();
+        assert_eq!(places(&located), [("good", Secure), ("last", Secure)]);
+        assert_eq!((located.ttl, located.warnings.len()), (30, 1));
+        assert_eq!(located.unanswered.unwrap().code, Code::DnsFailure);
+    }
+    dns.fail_only("next.example.org NAPTR", Fault::StripSignatures);
+    assert_refused(locate(&dns, ID).await, Code::DnssecBogus, "next.example.org");
+}
+
+#[tokio::test]
+async fn a_location_that_could_be_forged_excuses_no_failure_in_a_signed_zone() {
+    let zone = [onward("idp", 1, "idp.unsigned.example."), onward("idp", 2, "next")];
+    let dns = serve(&zone.concat()).await;
+    dns.set("unsigned.example", Signing::Unsigned, &rule("idp", 1, "weak"));
+    dns.fail_only("next.example.org NAPTR", Fault::ServFail);
+    assert_refused(locate(&dns, ID).await, Code::DnsFailure, "next.example.org");
+}
+
+#[tokio::test]
+async fn an_unanswered_host_in_an_unsigned_zone_leaves_the_domains_rule_insecure() {
+    let dns = serve(&rule("@", 1, "domain")).await;
+    dns.set("idp.example.org", Signing::Unsigned, "");
+    dns.fail_only("idp.example.org NAPTR", Fault::NotImplemented);
+    let located = locate(&dns, ID).await.unwrap();
+    assert_eq!(places(&located), [("domain", Insecure)]);
+    assert_eq!((located.dnssec, located.ttl), (Some(Insecure), 30));
+    assert!(located.warnings[0].contains("NOTIMP"), "{located:?}");
+    assert_eq!(located.unanswered.unwrap().code, Code::DnsFailure);
+
+    dns.fail_only("example.org NAPTR", Fault::ServFail);
+    assert_refused(locate(&dns, ID).await, Code::DnsFailure, "SERVFAIL");
+}
+
+#[tokio::test]
+async fn without_naptr_nothing_is_asked() {
+    let dns = serve(&rule("idp", 1, "host")).await;
+    let client = client_with(&dns, |settings| settings.naptr = false);
+    let (limits, trace) = (Limits::default(), Trace::default());
+    for id in [ID, "urn:example:idp"] {
+        let id = EntityId::parse(id, 1024).unwrap();
+        assert_eq!(entity(&client, &id, None, &limits, &trace).await, Ok(Located::default()));
+    }
+    let address = Email::parse("ann@example.org").unwrap();
+    assert_eq!(email(&client, &address, &limits, &trace).await, Ok(Located::default()));
+    assert!(dns.take_queries().is_empty());
 }

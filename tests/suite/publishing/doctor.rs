@@ -131,7 +131,7 @@ async fn a_broken_zone_is_told_from_an_upstream_that_strips_dnssec() {
     patient.world.sign(HOST, Signing::Nsec);
     for (fault, remedy) in [
         (Fault::StripSignatures, "this machine's nameserver strips DNSSEC records"),
-        (Fault::ServFail, "check that the zone's servers answer"),
+        (Fault::ServFail, "set dns.naptr = false"),
     ] {
         patient.world.dns.fail(fault);
         patient.has(IDP, &[["error", "dns", "", remedy], UNRESOLVED]).await;

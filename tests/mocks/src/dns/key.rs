@@ -1,5 +1,6 @@
 //! A zone's one key, which signs everything.
 
+use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
@@ -14,8 +15,9 @@ use super::Signing;
 const ALGORITHM: Algorithm = Algorithm::ECDSAP256SHA256;
 const HOUR: u32 = 3600;
 
+#[derive(Clone)]
 pub struct Key {
-    private: EcdsaSigningKey,
+    private: Arc<EcdsaSigningKey>,
     public: DNSKEY,
 }
 
@@ -23,7 +25,10 @@ impl Key {
     pub fn generate() -> Self {
         let der = EcdsaSigningKey::generate_pkcs8(ALGORITHM).unwrap();
         let private = EcdsaSigningKey::from_pkcs8(&der, ALGORITHM).unwrap();
-        Self { public: DNSKEY::with_flags(257, private.to_public_key().unwrap()), private }
+        Self {
+            public: DNSKEY::with_flags(257, private.to_public_key().unwrap()),
+            private: private.into(),
+        }
     }
 
     pub fn as_trust_anchor(&self) -> String {

@@ -19,6 +19,7 @@ mod zone;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use hickory_proto::dnssec::rdata::SigInput;
 pub use hickory_proto::op::Message;
@@ -55,6 +56,9 @@ pub enum Fault {
     Truncate,
     ServFail,
     Refuse,
+    NotImplemented,
+    /// Sends the true reply this much later, over UDP.
+    Delay(Duration),
     /// Leaves out RRSIG, NSEC and NSEC3 records, as an old forwarder does.
     StripSignatures,
     /// Sends this message's code and records. See [`Nameserver::reply`].
@@ -97,7 +101,7 @@ impl Nameserver {
         let records = text::records(text, &origin);
         let zones = &mut self.state().zones;
         let key = zones.remove(&origin).map_or_else(Key::generate, |old| old.key);
-        zones.insert(origin.clone(), Zone { origin, signing, records, key });
+        zones.insert(origin.clone(), Zone { origin, signing, records, key, is_delegated: true });
     }
 
     /// Adds the zones in `testzones/`, with their rules pointing at a publisher on this port.
@@ -127,6 +131,21 @@ impl Nameserver {
     /// Spoils the replies to one query, such as `"example.org DNSKEY"`.
     pub fn fail_only(&self, query: &str, fault: Fault) {
         self.state().faults.push((Some(query.into()), fault));
+    }
+
+    /// Starts another server with the same keys, and a copy of the zones as they are now.
+    pub async fn replica(&self) -> Self {
+        let zones = self.state().zones.clone();
+        let state = Arc::new(Mutex::new(State { zones, ..State::default() }));
+        let (address, _tasks) = server::listen(&state).await;
+        Self { address, state, _tasks }
+    }
+
+    /// Adds a zone that its parent knows nothing of, as an in-house zone is.
+    pub fn set_undelegated(&self, origin: &str, signing: Signing, text: &str) {
+        self.set(origin, signing, text);
+        let origin = text::name(origin, &Name::root());
+        self.state().zones.get_mut(&origin).unwrap().is_delegated = false;
     }
 
     /// Ends every fault.

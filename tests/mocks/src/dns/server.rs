@@ -3,6 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use hickory_proto::op::{Edns, Message, OpCode, ResponseCode};
 use hickory_proto::rr::{Record, RecordType};
@@ -28,10 +29,18 @@ pub async fn listen(state: &Arc<Mutex<State>>) -> (SocketAddr, JoinSet<()>) {
 }
 
 async fn serve_udp(socket: UdpSocket, state: Arc<Mutex<State>>) {
-    let mut buffer = [0; 4096];
+    let (socket, mut buffer, mut delayed) = (Arc::new(socket), [0; 4096], JoinSet::new());
     while let Ok((length, client)) = socket.recv_from(&mut buffer).await {
-        if let Some(reply) = respond(&state, &buffer[..length], false) {
-            socket.send_to(&reply, client).await.ok();
+        match respond(&state, &buffer[..length], false) {
+            Some((reply, None)) => drop(socket.send_to(&reply, client).await),
+            Some((reply, Some(delay))) => {
+                let socket = socket.clone();
+                delayed.spawn(async move {
+                    tokio::time::sleep(delay).await;
+                    socket.send_to(&reply, client).await
+                });
+            }
+            None => {}
         }
     }
 }
@@ -47,14 +56,19 @@ async fn converse(mut stream: TcpStream, state: Arc<Mutex<State>>) -> io::Result
     loop {
         let mut request = vec![0; stream.read_u16().await?.into()];
         stream.read_exact(&mut request).await?;
-        if let Some(reply) = respond(&state, &request, true) {
+        if let Some((reply, _)) = respond(&state, &request, true) {
             let length = u16::try_from(reply.len()).unwrap().to_be_bytes();
             stream.write_all(&[&length[..], &reply].concat()).await?;
         }
     }
 }
 
-fn respond(state: &Mutex<State>, request: &[u8], over_tcp: bool) -> Option<Vec<u8>> {
+/// The reply, and how long to hold it back.
+fn respond(
+    state: &Mutex<State>,
+    request: &[u8],
+    over_tcp: bool,
+) -> Option<(Vec<u8>, Option<Duration>)> {
     let request = Message::from_vec(request).ok()?;
     let (name, kind) = request.queries.first().map(|it| (it.name(), it.query_type()))?;
     let text = name.to_lowercase().to_ascii();
@@ -68,6 +82,7 @@ fn respond(state: &Mutex<State>, request: &[u8], over_tcp: bool) -> Option<Vec<u
         Some(Fault::Drop) => return None,
         Some(Fault::ServFail) => Message::error_msg(0, OpCode::Query, ResponseCode::ServFail),
         Some(Fault::Refuse) => Message::error_msg(0, OpCode::Query, ResponseCode::Refused),
+        Some(Fault::NotImplemented) => Message::error_msg(0, OpCode::Query, ResponseCode::NotImp),
         Some(Fault::Substitute(message)) => (**message).clone(),
         _ => answer::resolve(&state.zones, name.clone(), kind),
     };
@@ -87,7 +102,8 @@ fn respond(state: &Mutex<State>, request: &[u8], over_tcp: bool) -> Option<Vec<u
     let bytes = reply.to_vec().unwrap();
     let is_cut =
         matches!(fault, Some(Fault::Truncate)) || bytes.len() > request.max_payload().into();
-    Some(if is_cut && !over_tcp { reply.truncate().to_vec().unwrap() } else { bytes })
+    let delay = if let Some(Fault::Delay(delay)) = fault { Some(*delay) } else { None };
+    Some((if is_cut && !over_tcp { reply.truncate().to_vec().unwrap() } else { bytes }, delay))
 }
 
 fn is_plain(record: &Record) -> bool {

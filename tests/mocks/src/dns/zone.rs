@@ -14,11 +14,13 @@ const SALT: &[u8] = b"salt";
 const ITERATIONS: u16 = 1;
 const KEY_TTL: u32 = 3600;
 
+#[derive(Clone)]
 pub struct Zone {
     pub origin: Name,
     pub signing: Signing,
     pub records: Vec<Record>,
     pub key: Key,
+    pub is_delegated: bool,
 }
 
 /// A zone as it is served: with its key, and the NS and DS records of the zones below it.
@@ -38,7 +40,7 @@ impl<'a> Served<'a> {
         if zone.signing != Signing::Unsigned {
             add(&zone.origin, zone.key.dnskey());
         }
-        for child in zones.values().filter(|child| !child.origin.is_root()) {
+        for child in zones.values().filter(|child| child.is_delegated && !child.origin.is_root()) {
             if closest(&child.origin.base_name()).origin == zone.origin {
                 add(&child.origin, RData::NS(NS(child.origin.prepend_label("ns").unwrap())));
                 if child.signing != Signing::Unsigned {

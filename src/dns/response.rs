@@ -1,15 +1,23 @@
-//! What a reply claims, before any of it is believed.
+//! What a nameserver's response claims, before any of it is believed.
 
 use std::collections::HashSet;
+use std::net::SocketAddr;
 
 use hickory_proto::dnssec::rdata::{DNSSECRData, RRSIG};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::BinDecodable;
 
+use crate::error::{Code, Result};
+use crate::identifier::Domain;
+
+/// The most labels in the name of a zone, or of a closest encloser. Each may cost two queries or
+/// a hash (CVE-2023-50868), and strangers choose the names.
+pub const MAX_DEPTH: usize = 16;
 /// A denial needs three at most, and each costs a signature check.
 const MAX_PROOFS: usize = 8;
 
-pub struct Reply {
+pub struct Response {
+    pub server: SocketAddr,
     pub answers: Vec<Record>,
     pub authorities: Vec<Record>,
 }
@@ -31,7 +39,7 @@ pub enum Claim<'a> {
     Nothing,
 }
 
-impl Reply {
+impl Response {
     pub fn claim(&self, name: &Name, kind: RecordType) -> Claim<'_> {
         // The CNAME that a server makes from a DNAME is unsigned, so the DNAME comes first.
         if let Some((set, target)) = self.dname(name).or_else(|| self.cname(name)) {
@@ -41,7 +49,7 @@ impl Reply {
     }
 
     /// The NSEC and NSEC3 records that `zone` is said to have signed, each once.
-    pub fn proofs_by(&self, zone: &Name) -> impl Iterator<Item = RecordSet<'_>> {
+    pub fn proofs_by<'a>(&'a self, zone: &'a Name) -> impl Iterator<Item = RecordSet<'a>> {
         let mut seen = HashSet::new();
         self.authorities
             .iter()
@@ -52,6 +60,7 @@ impl Reply {
             .filter(move |proof| seen.insert(*proof))
             .take(MAX_PROOFS)
             .filter_map(|(owner, kind)| RecordSet::find(&self.authorities, owner, kind))
+            .filter_map(move |set| set.side_of_the_cut(zone))
     }
 
     /// The zone that claims to deny `name`.
@@ -75,7 +84,11 @@ impl Reply {
     }
 
     pub fn has_signatures(&self) -> bool {
-        self.answers.iter().chain(&self.authorities).any(|record| signature(record).is_some())
+        self.signatures().next().is_some()
+    }
+
+    pub fn signatures(&self) -> impl Iterator<Item = &RRSIG> {
+        self.answers.iter().chain(&self.authorities).filter_map(signature)
     }
 
     fn cname(&self, name: &Name) -> Option<(RecordSet<'_>, Name)> {
@@ -120,6 +133,26 @@ impl<'a> RecordSet<'a> {
     pub fn dnssec_data(&self) -> impl Iterator<Item = &DNSSECRData> {
         self.records.iter().filter_map(dnssec_data)
     }
+
+    /// A parent and its child each have an NSEC record at the child's name, and one response may
+    /// hold both. The child's is the one that lists a SOA (RFC 4035 §5.3.2).
+    fn side_of_the_cut(mut self, zone: &Name) -> Option<Self> {
+        let is_apex = self.name == zone;
+        if self.records.len() > 1 {
+            self.records.retain(|record| match dnssec_data(record) {
+                Some(DNSSECRData::NSEC(nsec)) => {
+                    nsec.type_set().contains(RecordType::SOA) == is_apex
+                }
+                _ => true,
+            });
+        }
+        (!self.records.is_empty()).then_some(self)
+    }
+}
+
+pub fn absolute(name: &Domain) -> Result<Name> {
+    Name::from_labels(name.as_str().split('.').map(str::as_bytes))
+        .map_err(|error| Code::InvalidIdentifier.because(error.to_string()).at(name))
 }
 
 /// The number of labels. `Name::num_labels` leaves out a leading `*`.

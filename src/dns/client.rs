@@ -1,0 +1,132 @@
+//! What outlasts a look-up: the nameservers, and what is known of keys and addresses.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hickory_proto::rr::Name;
+use hickory_resolver::config::ResolverOpts;
+use hickory_resolver::system_conf::parse_resolv_conf;
+use hickory_resolver::{Hosts, PoolContext, TlsConfig};
+use tokio::time::Instant;
+
+use super::addresses::Addresses;
+use super::anchor;
+use super::chain::Chain;
+use super::nameservers::Nameservers;
+use super::response::absolute;
+use super::server::Server;
+use super::session::Session;
+use super::settings::Settings;
+use super::validator::Validator;
+use super::watched::Watched;
+use crate::error::{Result, SettingsError};
+use crate::limits::Limits;
+use crate::trace::Trace;
+
+/// Sends nothing, and needs no runtime, until it is asked.
+#[derive(Clone)]
+pub struct Client(Arc<Shared>);
+
+struct Shared {
+    /// That of `dns.nameservers`, if it is set.
+    configured: Option<Arc<Network>>,
+    resolv_conf: Watched<Network>,
+    hosts: Watched<Hosts>,
+    pool_context: Arc<PoolContext>,
+    chain: Arc<Chain>,
+    insecure_domains: Vec<Name>,
+    naptr: bool,
+    timeout: Duration,
+}
+
+/// Other nameservers may know other addresses, so the two are replaced together.
+struct Network {
+    servers: Vec<Arc<Server>>,
+    addresses: Addresses,
+}
+
+impl Client {
+    pub fn new(settings: &Settings) -> Result<Self, SettingsError> {
+        Self::with_files_in(Path::new("/etc"), settings)
+    }
+
+    /// `etc` holds `resolv.conf` and `hosts`.
+    pub(super) fn with_files_in(etc: &Path, settings: &Settings) -> Result<Self, SettingsError> {
+        let timeout = settings.timeout.0;
+        if timeout.is_zero() || timeout > Duration::from_secs(60) {
+            return Err(SettingsError::new("dns.timeout", "must be above zero and at most 1m"));
+        }
+        let mut options = ResolverOpts::default();
+        options.timeout = timeout;
+        let tls = TlsConfig::new().map_err(|error| SettingsError::new("dns.nameservers", error))?;
+        let pool_context = Arc::new(PoolContext::new(options, tls));
+        let addresses = settings.addresses()?;
+        let insecure_domains = settings.insecure_domains.iter().map(|domain| {
+            absolute(domain).map_err(|error| SettingsError::new("dns.insecure_domains", error))
+        });
+        Ok(Self(Arc::new(Shared {
+            configured: (!addresses.is_empty())
+                .then(|| Network::new(addresses, Vec::new(), &pool_context).into()),
+            resolv_conf: Watched::new(etc.join("resolv.conf")),
+            hosts: Watched::new(etc.join("hosts")),
+            pool_context,
+            chain: Chain::new(anchor::load(settings.trust_anchor.as_deref())?.into()).into(),
+            insecure_domains: insecure_domains.collect::<Result<_, _>>()?,
+            naptr: settings.naptr,
+            timeout,
+        })))
+    }
+
+    /// `dns.naptr`.
+    pub fn asks_for_rules(&self) -> bool {
+        self.0.naptr
+    }
+
+    /// Begins a validated look-up.
+    pub fn session<'a>(&'a self, limits: &Limits, trace: &'a Trace) -> Session<'a> {
+        // A traced look-up shows the whole chain of trust, so it starts from no remembered keys.
+        let chain = if trace.is_on() { self.0.chain.blank().into() } else { self.0.chain.clone() };
+        let validator = Validator::new(chain, &self.0.insecure_domains, trace);
+        let patience = self.0.timeout.min(limits.timeout.0) / 2;
+        let nameservers = self.nameservers(&self.network());
+        Session::new(nameservers, validator, patience, limits.dns_steps, trace)
+    }
+
+    /// Not validated, since TLS authenticates the host. A name without an address is `NotFound`.
+    pub async fn addresses(&self, host: &str) -> Result<Vec<IpAddr>> {
+        let hosts = self.0.hosts.get(|text| {
+            let mut hosts = Hosts::default();
+            hosts.read_hosts_conf(String::from_utf8_lossy(text).as_bytes()).ok();
+            hosts
+        });
+        let network = self.network();
+        network.addresses.of(host, &hosts, &self.nameservers(&network)).await
+    }
+
+    fn network(&self) -> Arc<Network> {
+        let Shared { configured, resolv_conf, pool_context, .. } = &*self.0;
+        configured.clone().unwrap_or_else(|| {
+            resolv_conf.get(|text| {
+                // A system without resolv.conf can still serve feeds, so only its queries fail.
+                let system = parse_resolv_conf(text).ok().map(|(system, _)| system);
+                let servers = system.iter().flat_map(|system| system.name_servers());
+                let addresses = servers.map(|server| SocketAddr::new(server.ip, 53)).collect();
+                let search = system.iter().flat_map(|system| system.search()).cloned().collect();
+                Network::new(addresses, search, pool_context)
+            })
+        })
+    }
+
+    fn nameservers(&self, network: &Network) -> Nameservers {
+        Nameservers { servers: network.servers.clone(), deadline: Instant::now() + self.0.timeout }
+    }
+}
+
+impl Network {
+    fn new(addresses: Vec<SocketAddr>, search: Vec<Name>, context: &Arc<PoolContext>) -> Self {
+        let servers = addresses.into_iter().map(|it| Server::new(it, context.clone()).into());
+        Self { servers: servers.collect(), addresses: Addresses::new(search) }
+    }
+}

@@ -1,0 +1,125 @@
+//! One nameserver: a question in, a response out, and what has lately been wrong with it.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use hickory_net::runtime::TokioRuntimeProvider;
+use hickory_net::xfer::{DnsHandle, FirstAnswer};
+use hickory_net::{DnsError, NetError};
+use hickory_proto::op::{DnsRequest, DnsRequestOptions, Query, ResponseCode};
+use hickory_proto::rr::{Name, RecordType};
+use hickory_resolver::config::NameServerConfig;
+use hickory_resolver::{NameServerPool, PoolContext};
+use tokio::time::{Instant, timeout};
+
+use super::response::Response;
+
+/// How long a server that is dead, or strips signatures, is asked last.
+const PASSED_OVER: Duration = Duration::from_secs(10);
+
+pub struct Server {
+    pub address: SocketAddr,
+    /// A pool of one: hickory's pool would spend the whole deadline on a silent server, and would
+    /// not move on from one that refuses.
+    pool: NameServerPool<TokioRuntimeProvider>,
+    lapses: Mutex<Lapses>,
+}
+
+/// When each was last seen.
+#[derive(Default)]
+struct Lapses {
+    silence: Option<Instant>,
+    stripping: Option<Instant>,
+}
+
+/// Why a server gave neither records nor a denial.
+#[derive(Debug, thiserror::Error)]
+pub enum NoResponse {
+    #[error("answered {}", format!("{:?}", .0).to_uppercase())]
+    Declined(ResponseCode),
+    #[error("does not recurse")]
+    Referral,
+    #[error("gave no usable reply in time (dns.timeout)")]
+    Silent,
+    #[error("failed: {0}")]
+    Unreachable(NetError),
+}
+
+impl Server {
+    pub fn new(address: SocketAddr, context: Arc<PoolContext>) -> Self {
+        let mut config = NameServerConfig::udp_and_tcp(address.ip());
+        for connection in &mut config.connections {
+            connection.port = address.port();
+        }
+        let pool = NameServerPool::from_config([config], context, TokioRuntimeProvider::new());
+        Self { address, pool, lapses: Mutex::default() }
+    }
+
+    pub async fn ask(&self, name: &Name, kind: RecordType) -> Result<Response, NoResponse> {
+        let outcome = self.pool.send(request(name, kind)).first_answer().await;
+        let (code, answers, authorities) = match outcome {
+            Ok(response) => {
+                let message = response.into_message();
+                (message.metadata.response_code, message.answers, message.authorities)
+            }
+            Err(NetError::Dns(DnsError::NoRecordsFound(denial))) => {
+                let authorities = denial.authorities.as_deref().unwrap_or_default().to_vec();
+                (denial.response_code, Vec::new(), authorities)
+            }
+            Err(NetError::Dns(DnsError::ResponseCode(code))) => (code, Vec::new(), Vec::new()),
+            Err(NetError::Timeout) => return Err(NoResponse::Silent),
+            Err(error) => return Err(NoResponse::Unreachable(error)),
+        };
+        self.lapses().silence = None;
+        let response = Response { server: self.address, answers, authorities };
+        match code {
+            ResponseCode::NoError if response.is_referral() => Err(NoResponse::Referral),
+            ResponseCode::NoError | ResponseCode::NXDomain => {
+                // The root is always signed, so signatures that are missing there were lost.
+                if name.is_root() && kind == RecordType::DNSKEY {
+                    self.lapses().stripping = (!response.has_signatures()).then(Instant::now);
+                }
+                Ok(response)
+            }
+            _ => Err(NoResponse::Declined(code)),
+        }
+    }
+
+    /// Whether the other servers come first, for questions of this kind.
+    pub fn is_passed_over(&self, kind: RecordType) -> bool {
+        let is_recent = |lapse: Option<Instant>| lapse.is_some_and(|at| at.elapsed() < PASSED_OVER);
+        let lapses = self.lapses();
+        is_recent(lapses.silence) || is_validated(kind) && is_recent(lapses.stripping)
+    }
+
+    /// For a server that left one question open. Strangers choose names that are slow to resolve,
+    /// so it gets its place back if it answers an easy one within `patience`.
+    pub fn pass_over(self: &Arc<Self>, patience: Duration) {
+        let earlier = self.lapses().silence.replace(Instant::now());
+        if earlier.is_none_or(|at| at.elapsed() > patience) {
+            let server = self.clone();
+            tokio::spawn(async move {
+                timeout(patience, server.ask(&Name::root(), RecordType::NS)).await.ok();
+            });
+        }
+    }
+
+    fn lapses(&self) -> MutexGuard<'_, Lapses> {
+        self.lapses.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn is_validated(kind: RecordType) -> bool {
+    !kind.is_ip_addr()
+}
+
+fn request(name: &Name, kind: RecordType) -> DnsRequest {
+    let mut options = DnsRequestOptions::default();
+    options.use_edns = true;
+    options.edns_set_dnssec_ok = is_validated(kind);
+    let mut request = DnsRequest::from_query(Query::query(name.clone(), kind), options);
+    // Else a validating nameserver would pass bogus data off as an outage (RFC 6840 §5.9).
+    request.metadata.checking_disabled = is_validated(kind);
+    request
+}

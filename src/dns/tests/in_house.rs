@@ -1,0 +1,63 @@
+//! Zones that the chain of trust does not lead to, and `dns.insecure_domains`.
+
+use super::*;
+
+fn exempting(dns: &Nameserver, domain: &str) -> Client {
+    client_with(dns, |settings| settings.insecure_domains = vec![domain.parse().unwrap()])
+}
+
+#[tokio::test]
+async fn an_in_house_zone_is_bogus_until_it_is_listed_and_then_insecure() {
+    for zone in ["corp.example.org", "internal", "cluster.local"] {
+        for signing in [Signing::Unsigned, Signing::Nsec] {
+            let dns = world(Signing::Nsec).await;
+            let public = dns.replica().await;
+            dns.set_undelegated(zone, signing, ZONE);
+            let name = format!("idp.{zone}");
+            let both = client_with(&dns, |it| it.nameservers.push(public.address().to_string()));
+            for client in [client(&dns), both] {
+                assert_refused(&client, &name, Code::DnssecBogus, "dns.insecure_domains").await;
+            }
+
+            dns.take_queries();
+            let client = exempting(&dns, zone);
+            assert_eq!(ask(&client, &name).await, Ok((1, Insecure, 300)));
+            assert_eq!(ask(&client, &format!("no.{zone}")).await, Ok((0, Insecure, 60)));
+            assert!(dns.take_queries().iter().all(|query| query.ends_with(" NAPTR")));
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_refuses_the_ds_question_leads_to_the_setting_too() {
+    let dns = world(Signing::Nsec).await;
+    dns.set_undelegated("lan", Signing::Unsigned, ZONE);
+    dns.fail_only("lan DS", Fault::Refuse);
+    assert_refused(&client(&dns), "idp.lan", Code::DnsFailure, "dns.insecure_domains").await;
+}
+
+#[tokio::test]
+async fn the_exemption_covers_its_own_names_alone_and_none_of_them_is_secure() {
+    let dns = world(Signing::Nsec).await;
+    dns.set("ample.org", Signing::Unsigned, "");
+    let client = exempting(&dns, "example.org");
+    assert_eq!(ask(&client, "idp.example.org").await, Ok((1, Insecure, 300)));
+    assert_eq!(ask(&client, "idp.moved.example.org").await, Ok((1, Insecure, 30)));
+    assert_eq!(ask(&client, "idp.other.example").await, Ok((1, Secure, 300)));
+    assert_refused(&client, "to-forged.example.org", Code::DnssecBogus, "does not match").await;
+
+    substitute(&dns, "idp.example.org NAPTR", unsigned(dns.reply("idp.example.org NAPTR")));
+    for domain in ["ample.org", "md.example.org", "below.idp.example.org"] {
+        let client = exempting(&dns, domain);
+        assert_refused(&client, "idp.example.org", Code::DnssecBogus, "are not").await;
+    }
+}
+
+#[tokio::test]
+async fn a_wrong_signature_is_never_met_with_advice_to_stop_validating() {
+    let dns = world(Signing::Nsec).await;
+    for name in ["idp.forged.example", "idp.expired.example"] {
+        let error = ask(&client(&dns), name).await.unwrap_err();
+        assert!(error.cause.is_none() && !error.detail.contains("insecure_domains"), "{error}");
+    }
+}
