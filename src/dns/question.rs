@@ -82,7 +82,7 @@ impl Question<'_> {
             Either::Right((found, asking)) => (asking.await, Some(found)),
         };
         let mut failure = match outcome {
-            Ok(response) => return self.read(nameservers, kind, &response).await,
+            Ok(response) => return self.read_or_ask_for_alias(nameservers, &response).await,
             Err(failure) => failure,
         };
         let found = match found {
@@ -102,14 +102,39 @@ impl Question<'_> {
     /// How to go on from a name for which a question got no answer, if there is a safe way.
     async fn way_round(&self, nameservers: &Nameservers) -> Result<Option<WayRound>, Rejection> {
         // A recursive server fails the whole question where only an alias's target has failed.
+        if let Some(alias) = self.alias(nameservers).await {
+            return Ok(Some(WayRound::Alias(alias?)));
+        }
+        Ok(self.validator.is_unsigned(nameservers, self.name).await?.then_some(WayRound::Unsigned))
+    }
+
+    /// A wildcard's alias needs the parent's NSEC record, and its target the child's. Where these
+    /// have one name, Unbound passes only the child's on, unless it is asked for the alias alone.
+    async fn read_or_ask_for_alias(
+        &self,
+        nameservers: &Nameservers,
+        response: &Response,
+    ) -> Result<Step, Rejection> {
+        let outcome = self.read(nameservers, self.kind, response).await;
+        if outcome.is_err()
+            && let Claim::Alias(set, _) = response.claim(self.name, self.kind)
+            && set.is_from_wildcard()
+            && let Some(Ok(alias)) = self.alias(nameservers).await
+        {
+            return Ok(alias);
+        }
+        outcome
+    }
+
+    /// Asks whether the name is an alias, which no server goes on to follow.
+    async fn alias(&self, nameservers: &Nameservers) -> Option<Result<Step, Rejection>> {
         let (name, kind) = (self.name, RecordType::CNAME);
         let briefly = nameservers.until(Instant::now() + self.time_for_alias);
-        if let Ok(response) = briefly.ask(name, kind).await
-            && matches!(response.claim(name, kind), Claim::Alias(..))
-        {
-            return Ok(Some(WayRound::Alias(self.read(nameservers, kind, &response).await?)));
+        let response = briefly.ask(name, kind).await.ok()?;
+        match response.claim(name, kind) {
+            Claim::Alias(..) => Some(self.read(nameservers, kind, &response).await),
+            _ => None,
         }
-        Ok(self.validator.is_unsigned(nameservers, name).await?.then_some(WayRound::Unsigned))
     }
 
     async fn read(

@@ -130,6 +130,11 @@ impl<'a> RecordSet<'a> {
         closest_signer(self.signatures.iter().copied(), self.name)
     }
 
+    /// By what its signatures claim.
+    pub fn is_from_wildcard(&self) -> bool {
+        self.signatures.iter().any(|it| it.input().num_labels < self.name.num_labels())
+    }
+
     pub fn dnssec_data(&self) -> impl Iterator<Item = &DNSSECRData> {
         self.records.iter().filter_map(dnssec_data)
     }

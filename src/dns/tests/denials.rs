@@ -188,8 +188,16 @@ async fn a_parents_and_a_childs_nsec_record_at_one_name_are_kept_apart() {
         2
     );
     assert_eq!(ask(&client(&dns), "idp.twin.example").await, Ok((0, Secure, 60)));
+    assert!(!dns.take_queries().contains(&"idp.twin.example CNAME".into()));
 
-    substitute(&dns, "app.twin.example NAPTR", Message::clone(&both));
+    let mut childs = both.clone();
+    childs.authorities.drain(..2);
+    substitute(&dns, "idp.twin.example NAPTR", childs.clone());
+    assert_eq!(ask(&client(&dns), "idp.twin.example").await, Ok((0, Secure, 60)));
+    substitute(&dns, "idp.twin.example CNAME", childs);
+    assert_refused(&client(&dns), "idp.twin.example", Code::DnssecBogus, "wildcard").await;
+
+    substitute(&dns, "app.twin.example NAPTR", both.clone());
     assert_eq!(ask(&client(&dns), "app.twin.example").await, Ok((0, Secure, 60)));
 
     // The parent's record does not speak for the child.

@@ -137,6 +137,10 @@ async fn a_broken_zone_is_told_from_an_upstream_that_strips_dnssec() {
         patient.has(IDP, &[["error", "dns", "", remedy], UNRESOLVED]).await;
         patient.has(MAIL, &[["error", "dns", "", remedy], UNDISCOVERED]).await;
     }
+    patient.world.dns.mend();
+    patient.world.dns.fail_only("idp.example.org NAPTR", Fault::ServFail);
+    let remedy = "check that the zone's servers answer";
+    patient.has(IDP, &[["error", "dns", "SERVFAIL", remedy], UNRESOLVED]).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
