@@ -1,11 +1,14 @@
-"""DNSSEC against BIND: /v1/locate must agree with delv, and both with the tables here."""
+"""DNSSEC against real servers: /v1/locate must agree with delv, and both with the tables here.
+
+Behind other resolvers than BIND, and for a zone that Knot signs online, the same tables hold.
+"""
 
 import re
 from dataclasses import dataclass
 
 import pytest
 
-from harness import bind
+from harness import bind, resolvers
 from harness.bind import Verdict, Zone, naptr
 from harness.daemon import Daemon
 from harness.process import run, wait_until
@@ -95,6 +98,8 @@ ZONES = [
     zone("keyless", tamper=without(r".*\sRRSIG\s+DNSKEY\s")),
     zone("demoted", tamper=without(r"child\.demoted\S+\s.*\sDS\s+\d")),
     zone("child.demoted"),
+    Zone("twin.test", "* CNAME app"),
+    Zone("app.twin.test", "@ A 127.0.0.1"),
     Zone("flags.test", naptr("idp", URL) + naptr("idp", URL).replace('"U"', '"U-"')),
     Zone("brief.test", naptr("idp", URL), ttl=5, negative_ttl=3600),
 ]
@@ -201,7 +206,8 @@ class Vantage:
 
 @pytest.fixture(scope="module")
 def dns(shared_world):
-    return shared_world.serve_dns(*ZONES)
+    signer = shared_world.own(resolvers.OnlineSigner(shared_world.folder, zone("online")))
+    return shared_world.serve_dns(*ZONES, Zone("test", signer.delegation))
 
 
 @pytest.fixture(scope="module", params=["authoritative", "recursive", "validating"])
@@ -285,3 +291,36 @@ def test_another_roots_anchor_makes_every_name_bogus(world, dns):
     daemon = world.daemon(dns={"nameservers": [dns.address]})
     for name in ["idp.nsec", "absent.nsec", "idp.unsigned"]:
         assert daemon.get("/v1/locate", id=f"https://{name}.test/").json["code"] == "dnssec-bogus"
+
+
+@pytest.fixture(scope="module", params=["bind", "unbound", "knot-resolver", "dnsmasq"])
+def behind(request, shared_world, dns):
+    start = {
+        "bind": lambda: dns.recursive(validating=True),
+        "unbound": lambda: resolvers.Unbound(dns),
+        "knot-resolver": lambda: resolvers.KnotResolver(dns),
+        "dnsmasq": lambda: resolvers.Dnsmasq(dns, dns.recursive().address),
+    }
+    server = shared_world.own(start[request.param]())
+    daemon = shared_world.daemon(dns={"nameservers": [server.address]})
+    return Vantage(request.param, dns, server, daemon)
+
+
+@pytest.mark.parametrize(("name", "security", "urls"), SOUND, ids=[case[0] for case in SOUND])
+def test_sound_name_is_judged_alike_behind_every_resolver(behind, name, security, urls):
+    assert behind.samlmd(name) == Verdict(security, urls)
+
+
+@pytest.mark.parametrize("name", BOGUS)
+def test_bogus_name_is_refused_behind_every_resolver(behind, name):
+    assert behind.locate(name).get("code") in ["dnssec-bogus", "dns-failure"]
+
+
+@pytest.mark.parametrize(("name", "urls"), [case[:2] for case in NAMES], ids=[n[0] for n in NAMES])
+def test_zone_that_is_signed_online_is_secure(behind, name, urls):
+    assert behind.samlmd(f"{name}.online") == Verdict("secure", urls)
+
+
+def test_wildcard_alias_into_a_child_zone_is_secure_behind_every_resolver(behind):
+    # The reply needs two NSEC records of one name. delv merges them, and Unbound passes on one.
+    assert behind.samlmd("idp.twin") == Verdict("secure", NOTHING)

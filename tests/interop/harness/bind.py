@@ -103,6 +103,8 @@ class Hierarchy:
         flags, key = " ".join(flags_and_key[:3]), "".join(flags_and_key[3:])
         self._anchors = folder / "anchors.conf"
         self._anchors.write_text(f'trust-anchors {{ . static-key {flags} "{key}"; }};\n')
+        self.root_hints = folder / "root.hints"
+        self.root_hints.write_text(f". 3600 NS {NAMESERVER}\n{NAMESERVER} 3600 A {self.address}\n")
         self.authoritative = Named(
             folder / "authoritative",
             self.address,
@@ -116,8 +118,7 @@ class Hierarchy:
 
     def recursive(self, validating=False) -> Named:
         """Starts a resolver that knows only the private root."""
-        hints = self.folder / "root.hints"
-        hints.write_text(f". 3600 NS {NAMESERVER}\n{NAMESERVER} 3600 A {self.address}\n")
+        hints = self.root_hints
         options = f"""
             recursion yes; allow-recursion {{ 127.0.0.0/8; }}; empty-zones-enable no;
             max-cache-size 16m; dnssec-validation {"yes" if validating else "no"};
