@@ -24,14 +24,14 @@ use crate::units::{Size, Span};
 use crate::xml::ns::{DS, MD};
 use crate::xml::signature::CheckedSignature;
 use crate::xml::signature::template::{KEYS, key_info, signed};
-use crate::xml::{Canonicaliser, Event, Form, Tree, datatype, read};
+use crate::xml::{self, Canonicaliser, Event, Form, datatype, read};
 
 const NOW: Timestamp = Timestamp::constant(1_900_000_000, 0);
 const IDP: &str = "https://idp.example.org/idp";
 
 /// Every canonical form is a fixed point, and a tree writes out what it read.
 pub fn xml(input: &[u8]) -> bool {
-    let Ok(tree) = Tree::parse(input, &Limits::default()) else { return false };
+    let Ok(tree) = xml::parse(input, &Limits::default()) else { return false };
     let written = tree.to_xml();
     let listed = ["", "p"].map(String::from).into();
     for form in [Form::Inclusive, Form::Exclusive([].into()), Form::Exclusive(listed)] {
@@ -182,7 +182,7 @@ struct Genuine {
 impl Genuine {
     fn sign(template: &str) -> Self {
         let xml = signed(template, "none", &KEYS[0]);
-        let tree = Tree::reparse(&xml).unwrap();
+        let tree = xml::reparse(&xml).unwrap();
         let part = |name| tree.root().descendants().find(|it| it.is(DS, name)).unwrap().text();
         let members = entities(xml.as_bytes(), &Self::pins()).unwrap();
         Self {
@@ -210,7 +210,7 @@ impl Genuine {
         if let Some(found) = &found {
             assert_eq!(says(found.verified.entity()), self.members[0]);
         }
-        let Ok(tree) = Tree::parse(xml, &limits) else { return false };
+        let Ok(tree) = xml::parse(xml, &limits) else { return false };
         for element in tree.root().descendants().chain([tree.root()]) {
             if CheckedSignature::of(element, "ID")
                 .ok()
@@ -225,7 +225,7 @@ impl Genuine {
 }
 
 fn canonical(xml: &[u8], form: &Form) -> Result<String> {
-    let tree = Tree::parse(xml, &Limits::default())?;
+    let tree = xml::parse(xml, &Limits::default())?;
     let mut writer = Canonicaliser::open(tree.root(), form.clone(), true)?;
     let mut is_root = true;
     read(xml, &Limits::default(), |event| match std::mem::take(&mut is_root) {

@@ -9,7 +9,8 @@ use jiff::Timestamp;
 use x509_parser::nom::Parser;
 use x509_parser::prelude::{ASN1Time, X509CertificateParser};
 
-use super::{PublicKey, sha256};
+use super::algorithm::sha256;
+use super::public_key::PublicKey;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Certificate {

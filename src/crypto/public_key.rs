@@ -16,7 +16,7 @@ use x509_parser::oid_registry::{
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 use x509_parser::public_key::RSAPublicKey;
 
-use super::{Algorithm, Hash, Scheme, sha256};
+use super::algorithm::{Algorithm, Hash, Scheme, sha256};
 
 /// A public key of any type. One that is neither RSA nor on a [`Curve`] verifies nothing.
 #[derive(Clone)]

@@ -9,8 +9,8 @@ use aws_lc_rs::signature::{self, EcdsaKeyPair, RsaKeyPair};
 use jiff::Timestamp;
 use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair, KeyUsagePurpose, RsaKeySize};
 
-use super::certificate::file_text;
-use super::{Algorithm, Certificate, Hash, Scheme};
+use super::algorithm::{Algorithm, Hash, Scheme};
+use super::certificate::{Certificate, file_text};
 
 /// A private key, with the certificate that matches it.
 #[derive(Clone)]

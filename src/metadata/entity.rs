@@ -11,7 +11,7 @@ use crate::error::{Code, Result};
 use crate::identifier::Domain;
 use crate::role::Role;
 use crate::xml::ns::{MD, MDATTR, MDRPI, MDUI, SAML, SAMLMD, SHIBMD};
-use crate::xml::{Element, NodeId, Place, Tree, datatype};
+use crate::xml::{self, Element, NodeId, Place, Tree, datatype};
 
 /// The local name of the extension that marks an entity, or all of a group, as self-published.
 pub const SELF_PUBLISHED: &str = "SelfPublished";
@@ -58,7 +58,7 @@ impl Outline {
 
 impl Entity {
     pub fn tree(&self) -> Result<Tree> {
-        Tree::reparse(&self.xml)
+        xml::reparse(&self.xml)
     }
 
     /// Makes an entity of a tree, less the roles that have expired by `now`.

@@ -11,7 +11,7 @@ use super::lifetime::Lifetime;
 use super::warnings::{Warning, Warnings};
 use crate::error::{Code, Error, Result};
 use crate::xml::ns::{MDATTR, MDRPI, SAML};
-use crate::xml::{Element, NodeId, Place, Tag, Tree, datatype};
+use crate::xml::{self, Element, NodeId, Place, Tag, Tree, datatype};
 
 /// The most that one entity may inherit.
 const MOST_BYTES: usize = 32 << 10;
@@ -69,7 +69,7 @@ impl Inherited {
             }
             let xml = element.to_bare_xml();
             self.bytes += xml.len();
-            *inherited = Some(Rc::new(Tree::reparse(&xml)?));
+            *inherited = Some(Rc::new(xml::reparse(&xml)?));
         }
         if let Some(publication) = block.child(MDRPI, "PublicationInfo").and_then(Publication::of) {
             self.bytes +=
@@ -80,7 +80,7 @@ impl Inherited {
             let xml = attributes.to_bare_xml();
             self.bytes += xml.len();
             if self.bytes <= MOST_BYTES {
-                self.attributes.push(Rc::new(Tree::reparse(&xml)?));
+                self.attributes.push(Rc::new(xml::reparse(&xml)?));
             }
         }
         if self.bytes > MOST_BYTES {

@@ -8,7 +8,7 @@ use quick_xml::events::Event;
 use crate::crypto::{SigningKey, sha256};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
-use crate::xml::{Element, Tree, datatype, decode_lossy, ns, signature};
+use crate::xml::{self, Element, Tree, datatype, decode_lossy, ns, signature};
 
 /// Signs an entity or a group, in place of any signature on its root, and gives it as UTF-8.
 ///
@@ -20,7 +20,7 @@ pub fn sign_document(
     cache_duration: Option<Duration>,
     limits: &Limits,
 ) -> Result<String> {
-    let mut tree = Tree::parse(bytes, &Limits { entity_size: limits.feed_size, ..limits.clone() })?;
+    let mut tree = xml::parse(bytes, &Limits { entity_size: limits.feed_size, ..limits.clone() })?;
     let root = tree.root();
     if !root.is(ns::MD, "EntityDescriptor") && !root.is(ns::MD, "EntitiesDescriptor") {
         return Err(Code::BadDocument.because(format!(
@@ -102,7 +102,7 @@ mod tests {
     fn sign(bytes: &[u8], end: Option<Timestamp>, duration: Option<Duration>) -> (String, Tree) {
         let key = signing_key(&Signer::ecdsa());
         let xml = sign_document(bytes, &key, end, duration, &Limits::default()).unwrap();
-        let tree = Tree::reparse(&xml).unwrap();
+        let tree = xml::reparse(&xml).unwrap();
         assert!(
             CheckedSignature::of(tree.root(), "ID")
                 .unwrap()

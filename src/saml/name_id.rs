@@ -3,7 +3,7 @@
 use crate::error::{Code, Result};
 use crate::identifier::Email;
 use crate::limits::Limits;
-use crate::xml::Tree;
+use crate::xml;
 
 const EMAIL_FORMATS: [&str; 3] = [
     "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress",
@@ -15,7 +15,7 @@ const EMAIL_FORMATS: [&str; 3] = [
 pub fn address(xml: &str, limits: &Limits) -> Result<Email> {
     let refuse =
         |problem| Code::InvalidIdentifier.because(format!("the name identifier {problem}"));
-    let tree = Tree::parse(xml.trim().as_bytes(), limits);
+    let tree = xml::parse(xml.trim().as_bytes(), limits);
     let tree = tree.map_err(|_| refuse("is not well-formed XML with its prefixes declared"))?;
     let element = tree.root();
     if !matches!(element.local_name(), "NameIdentifier" | "NameID") {

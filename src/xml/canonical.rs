@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::event::{Bindings, Event, Tag};
+use super::ns;
 use super::text::{push_attribute, push_declaration, push_text};
-use super::{Element, ns};
+use super::tree::Element;
 use crate::error::{Code, Result};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,18 +32,11 @@ pub struct Canonicaliser {
     credit: usize,
 }
 
-/// The prefixes in a `PrefixList` attribute.
-pub fn prefix_list(value: &str) -> impl Iterator<Item = &str> {
-    value.split_ascii_whitespace().map(|prefix| if prefix == "#default" { "" } else { prefix })
-}
-
-impl Element<'_> {
-    /// The exclusive canonical form without comments, all of which any signature over it covers.
-    pub fn to_canonical_xml(self) -> Result<String> {
-        let mut writer = Canonicaliser::open(self, Form::Exclusive(BTreeSet::new()), false)?;
-        self.events().skip(1).try_for_each(|(_, event)| writer.feed(&event))?;
-        Ok(writer.out)
-    }
+/// The exclusive canonical form without comments, all of which any signature over it covers.
+pub fn canonical_xml(element: Element<'_>) -> Result<String> {
+    let mut writer = Canonicaliser::open(element, Form::Exclusive(BTreeSet::new()), false)?;
+    element.events().skip(1).try_for_each(|(_, event)| writer.feed(&event))?;
+    Ok(writer.out)
 }
 
 impl Canonicaliser {
@@ -147,11 +141,12 @@ fn inherited_attributes<'a>(apex: Element<'a>, form: &Form) -> Result<Vec<(&'a s
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::xml::Tree;
+    use crate::xml;
+    use crate::xml::text::prefix_list;
 
     /// Canonicalises the element named `e`.
     fn canonical(xml: &str, form: Form, comments: bool) -> Result<String> {
-        let tree = Tree::reparse(xml).unwrap();
+        let tree = xml::reparse(xml).unwrap();
         let apex = tree.root().descendants().find(|element| element.local_name() == "e").unwrap();
         let mut writer = Canonicaliser::open(apex, form, comments)?;
         apex.events().skip(1).try_for_each(|(_, event)| writer.feed(&event))?;

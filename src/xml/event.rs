@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::ns;
+use super::text::push_attribute;
 
 /// One step through an element. Line ends are normalised and references are resolved.
 #[derive(Clone, Copy)]
@@ -106,6 +107,13 @@ impl<'a> Tag<'a> {
 
     pub(super) fn qualified_name(&self) -> &'a str {
         self.name.qualified.of(self.strings)
+    }
+
+    pub(super) fn write_attributes(&self, out: &mut String) {
+        for field in self.fields {
+            let name = field.name.qualified.of(self.strings);
+            push_attribute(out, name, field.value.of(self.strings), field.plain);
+        }
     }
 
     /// The bindings that the names in this tag use.

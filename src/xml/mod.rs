@@ -13,10 +13,11 @@ pub mod signature;
 mod text;
 mod tree;
 
+pub use canonical::canonical_xml;
 #[cfg(any(test, fuzzing))]
 pub use canonical::{Canonicaliser, Form};
 pub use event::{Event, Tag};
 pub use lossy::decode_lossy;
 pub use reader::read;
 pub use text::{escape, excerpt};
-pub use tree::{Builder, Element, Enclosure, NodeId, Place, Tree};
+pub use tree::{Builder, Element, Enclosure, NodeId, Place, Tree, parse, reparse};

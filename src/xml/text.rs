@@ -23,6 +23,11 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
+/// The prefixes in a `PrefixList` attribute.
+pub(super) fn prefix_list(value: &str) -> impl Iterator<Item = &str> {
+    value.split_ascii_whitespace().map(|prefix| if prefix == "#default" { "" } else { prefix })
+}
+
 /// Escapes text as Canonical XML §2.3 does.
 pub(super) fn push_text(out: &mut String, text: &str, plain: bool) {
     if plain { out.push_str(text) } else { push_escaped(out, text, b"&<>\r") }

@@ -4,12 +4,12 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::crypto::Certificate;
-use crate::xml::Tree;
+use crate::xml;
 
 const SAML2: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
 
 fn model(xml: &str) -> Model {
-    Model::read(Tree::reparse(xml).unwrap().root())
+    Model::read(xml::reparse(xml).unwrap().root())
 }
 
 /// The model of an entity with this content.

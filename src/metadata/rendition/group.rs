@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 use std::io::Write;
 
-use super::{Terms, stamp};
+use super::terms::{Terms, stamp};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
-use crate::metadata::Verified;
 use crate::metadata::sign::id_for;
+use crate::metadata::verified::Verified;
 use crate::xml::signature::StreamSigner;
-use crate::xml::{Tree, ns};
+use crate::xml::{self, Tree, ns};
 
 const END_TAG: &str = "</md:EntitiesDescriptor>";
 
@@ -74,7 +74,7 @@ impl<'a, W: Write> Group<'a, W> {
 impl Open {
     fn new(terms: &Terms<'_>) -> Result<Self> {
         let mut frame =
-            Tree::reparse(&format!(r#"<md:EntitiesDescriptor xmlns:md="{}"/>"#, ns::MD))?;
+            xml::reparse(&format!(r#"<md:EntitiesDescriptor xmlns:md="{}"/>"#, ns::MD))?;
         let id = id_for(format!("{} {}", terms.now, terms.publisher).as_bytes());
         stamp(&mut frame, &id, terms);
         let signer = terms.key.map(|_| StreamSigner::new(frame.root())).transpose()?;

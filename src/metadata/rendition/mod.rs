@@ -3,6 +3,7 @@
 //! Equal input gives equal bytes, but for the value of an ECDSA signature, which is random.
 
 mod group;
+mod terms;
 #[cfg(test)]
 mod tests;
 
@@ -11,22 +12,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 pub use self::group::Group;
-use super::Verified;
-use super::entity::extensions_block;
-use super::sign::{date_time_text, id_for, set_lifetime};
-use crate::crypto::SigningKey;
+pub use self::terms::Terms;
+use self::terms::stamp;
+use super::sign::id_for;
+use super::verified::Verified;
 use crate::error::{Code, Result};
-use crate::xml::{Place, Tree, ns, signature};
-
-/// What samlmd says about a rendition. The entity's own lifetimes win where they are shorter.
-#[derive(Clone, Copy)]
-pub struct Terms<'a> {
-    pub now: Timestamp,
-    pub cache_duration: Duration,
-    pub valid_until: Timestamp,
-    pub publisher: &'a str,
-    pub key: Option<&'a SigningKey>,
-}
+use crate::xml::signature;
 
 /// One `EntityDescriptor`, as a whole document.
 pub fn render(verified: &Verified, terms: &Terms<'_>) -> Result<String> {
@@ -46,16 +37,4 @@ pub fn render(verified: &Verified, terms: &Terms<'_>) -> Result<String> {
         signature::sign(&mut tree, key)?;
     }
     Ok(tree.to_xml())
-}
-
-/// Makes the root samlmd's publication.
-fn stamp(tree: &mut Tree, id: &str, terms: &Terms<'_>) {
-    let root = tree.root().id();
-    tree.set_attribute(root, "ID", id);
-    set_lifetime(tree, Some(terms.valid_until), Some(terms.cache_duration));
-
-    let extensions = extensions_block(tree);
-    let info = tree.add(Place::FirstIn(extensions), "mdrpi", ns::MDRPI, "PublicationInfo");
-    tree.set_attribute(info, "publisher", terms.publisher);
-    tree.set_attribute(info, "creationInstant", &date_time_text(terms.now));
 }

@@ -1,10 +1,12 @@
 use mocks::metadata::{self as build, Entity, Signer};
 
 use super::*;
+use crate::crypto::SigningKey;
 use crate::limits::Limits;
 use crate::metadata::testing::verified;
 use crate::metadata::{Pin, Reading, lint, read_all};
 use crate::testing::signing_key;
+use crate::xml::{Tree, ns};
 
 const TYPED: &str = r#"<x:Value xmlns:x="urn:x" xmlns:xs="urn:xs" xsi:type="xs:string"
     xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">a&#13;b</x:Value>"#;
@@ -20,7 +22,7 @@ fn terms(key: Option<&SigningKey>) -> Terms<'_> {
 }
 
 fn rendered(xml: &str) -> Tree {
-    Tree::reparse(&render(&verified(xml), &terms(None)).unwrap()).unwrap()
+    crate::xml::reparse(&render(&verified(xml), &terms(None)).unwrap()).unwrap()
 }
 
 fn grouped(members: &[String], key: Option<&SigningKey>) -> Result<String> {
@@ -90,7 +92,7 @@ fn a_signed_rendition_verifies_repeats_and_follows_the_schemas_order() {
     let xml = render(&entity, &terms(Some(&key))).unwrap();
     assert_eq!(xml, render(&entity, &terms(Some(&key))).unwrap());
     assert!(consumed(&xml, &key)[0].xml.contains(r#"xmlns:xs="urn:xs""#));
-    let tree = Tree::reparse(&xml).unwrap();
+    let tree = crate::xml::reparse(&xml).unwrap();
     let children: Vec<_> = tree.root().children().map(|child| child.local_name()).collect();
     assert_eq!(children, ["Signature", "Extensions", "IDPSSODescriptor"]);
 }
@@ -116,7 +118,7 @@ fn a_signed_group_verifies_whatever_prefixes_its_members_use() {
 #[test]
 fn a_group_has_no_id_twice() {
     let ids = |xml: &str| {
-        let tree = Tree::reparse(xml).unwrap();
+        let tree = crate::xml::reparse(xml).unwrap();
         let all = std::iter::once(tree.root()).chain(tree.root().descendants());
         let ids =
             all.flat_map(|e| e.attributes()).filter(|a| a.local_name.eq_ignore_ascii_case("id"));

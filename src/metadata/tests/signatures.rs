@@ -1,7 +1,7 @@
 use super::*;
 use crate::metadata::{Receipt, Signature};
 use crate::units::Size;
-use crate::xml::Tree;
+use crate::xml;
 use crate::xml::ns::DS;
 use crate::xml::signature::CheckedSignature;
 use crate::xml::signature::template::{key_info, signature_in, signed, signed_with};
@@ -219,7 +219,7 @@ fn a_pinned_certificate_in_key_info_proves_nothing() {
 #[test]
 fn a_weak_signature_is_pinned_only_with_allow_weak_and_a_warning_unpinned() {
     let signature =
-        CheckedSignature::of(Tree::reparse(LEGACY).unwrap().root(), "ID").unwrap().unwrap();
+        CheckedSignature::of(xml::reparse(LEGACY).unwrap().root(), "ID").unwrap().unwrap();
     let pins = |allow_weak| [Pin { key: signature.embedded_keys()[0].clone(), allow_weak }];
     assert_refused(verified(LEGACY, &pins(false)), Code::BadSignature, "allow_weak");
     assert!(mentions(verified(LEGACY, &[]).unwrap().warnings(), "weak"));

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Occasion;
 use super::dialect::Dialect::{self, Draft, Saml1, Saml2};
+use super::occasion::Occasion;
 use super::read::{malformed, single, time, uris};
 use crate::error::{Code, Result};
 use crate::xml::{Element, excerpt, ns};

@@ -8,6 +8,8 @@
 mod conditions;
 mod dialect;
 mod envelope;
+mod name_id;
+mod occasion;
 mod read;
 mod signatures;
 mod statement;
@@ -16,41 +18,26 @@ mod subject;
 mod tests;
 
 use std::borrow::Cow;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use self::conditions::{Conditions, Window};
 use self::dialect::Dialect;
 use self::envelope::{Envelope, Response};
+use self::name_id::NameId;
+pub use self::occasion::{Occasion, Settings};
 use self::read::{malformed, required, required_time};
 use self::signatures::{Signatures, Signed};
 use self::statement::Statement;
-use self::subject::{Confirmation, HolderOfKey, NameId, Subject};
-use super::holder_of_key::Presenter;
+use self::subject::{Confirmation, HolderOfKey, Subject};
 use crate::crypto::{PublicKey, from_base64};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
 use crate::metadata::model::Model;
 use crate::role::Role;
-use crate::units::{Size, Span};
-use crate::xml::Tree;
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    /// The largest message, as XML.
-    pub size: Size,
-    pub clock_skew: Span,
-    /// Accept SHA-1, and RSA under 2048 bits.
-    pub allow_weak: bool,
-    /// Confirmation methods, beside bearer and holder-of-key, that the caller sees to itself.
-    pub other_methods: Vec<String>,
-    /// Certificates of the authorities that may vouch for the name in a presenter's certificate.
-    pub trusted_issuers: Vec<PathBuf>,
-}
+use crate::xml;
 
 /// A signed assertion whose signer is not yet known.
 pub struct Message {
@@ -58,14 +45,6 @@ pub struct Message {
     signatures: Signatures,
     subject: Subject,
     content: Arc<Content>,
-}
-
-/// Who relies on an assertion, and when.
-pub struct Occasion<'a> {
-    pub audience: &'a str,
-    pub presenter: Option<&'a Presenter>,
-    pub now: Timestamp,
-    pub settings: &'a Settings,
 }
 
 /// What a valid assertion says. All of it was signed by its issuer.
@@ -94,18 +73,6 @@ struct Content {
     statements: Vec<Statement>,
 }
 
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            size: Size::mib(1),
-            clock_skew: Span::secs(180),
-            allow_weak: false,
-            other_methods: Vec::new(),
-            trusted_issuers: Vec::new(),
-        }
-    }
-}
-
 impl Message {
     /// Takes an Assertion, or a Response that holds exactly one, as XML or in base64.
     pub fn read(posted: &[u8], settings: &Settings, limits: &Limits) -> Result<Self> {
@@ -114,7 +81,7 @@ impl Message {
             let detail = format!("the message is larger than {} (assertion.size)", settings.size);
             return Err(Code::TooLarge.because(detail));
         }
-        let tree = Tree::parse(&xml, limits).map_err(|error| malformed(error.detail))?;
+        let tree = xml::parse(&xml, limits).map_err(|error| malformed(error.detail))?;
         let envelope = Envelope::open(tree.root())?;
         let Envelope { dialect, assertion, .. } = envelope;
         let signatures = Signatures::of(&envelope)?;

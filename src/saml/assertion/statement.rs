@@ -4,11 +4,11 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::dialect::Dialect;
+use super::name_id::NameId;
 use super::read::{encrypted, malformed, optional, required, single, text, time, uri};
-use super::subject::NameId;
 use crate::error::Result;
 use crate::role::Role;
-use crate::xml::{Element, datatype, excerpt, ns};
+use crate::xml::{Element, canonical_xml, datatype, excerpt, ns};
 
 /// A value that is given as XML repeats the namespace declarations around it, so a small message
 /// could ask for a vast answer. Each costs at least the second figure out of the first.
@@ -193,7 +193,7 @@ impl Value {
                     .map_or(Self::Nil, |it| Self::Name(it.into())))
             }
             _ => {
-                let xml = value.to_canonical_xml()?;
+                let xml = canonical_xml(value)?;
                 let left = budget.checked_sub(xml.len().max(LEAST_XML_COST));
                 *budget =
                     left.ok_or_else(|| malformed("too many attribute values hold elements"))?;

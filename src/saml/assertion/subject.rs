@@ -5,10 +5,11 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Occasion;
 use super::conditions::Window;
 use super::dialect::Dialect;
-use super::read::{encrypted, malformed, missing, optional, required, single, text, uris};
+use super::name_id::NameId;
+use super::occasion::Occasion;
+use super::read::{malformed, missing, optional, required, single, uris};
 use super::statement::is_statement;
 use crate::error::{Code, Result};
 use crate::saml::holder_of_key::{self, Binding, By};
@@ -31,16 +32,6 @@ pub struct Subject {
     /// One list for each Subject element that has confirmations: before SAML 2.0, every statement
     /// has its own. One of each list must be met.
     demands: Vec<Vec<Confirmation>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct NameId {
-    /// Exactly as signed, with any white space.
-    value: String,
-    format: Option<String>,
-    name_qualifier: Option<String>,
-    sp_name_qualifier: Option<String>,
-    sp_provided_id: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -106,34 +97,6 @@ impl Subject {
         let (confirmation, by) = met.into_iter().min_by_key(|(_, by)| by.is_none()).unzip();
         let by = by.flatten();
         Ok((confirmation.cloned(), HolderOfKey { confirmed: by.is_some(), by }))
-    }
-}
-
-impl NameId {
-    /// The name among the children of `parent`.
-    pub fn within(parent: Element<'_>, dialect: Dialect) -> Result<Option<Self>> {
-        if let Some(hidden) = parent.child(dialect.saml(), "EncryptedID") {
-            return Err(encrypted(hidden));
-        }
-        if parent.child(dialect.saml(), "BaseID").is_some() {
-            return Err(malformed("a BaseID is not understood"));
-        }
-        let element = single(parent, dialect.saml(), dialect.pick("NameIdentifier", "NameID"))?;
-        let Some(element) = element else { return Ok(None) };
-        let (value, qualifier) = match dialect {
-            Dialect::Draft => (required(element, "Name")?, "SecurityDomain"),
-            _ => (text(element)?, "NameQualifier"),
-        };
-        if value.trim().is_empty() {
-            return Err(malformed(format!("the {} is empty", element.local_name())));
-        }
-        Ok(Some(Self {
-            value,
-            format: optional(element, "Format"),
-            name_qualifier: optional(element, qualifier),
-            sp_name_qualifier: optional(element, "SPNameQualifier"),
-            sp_provided_id: optional(element, "SPProvidedID"),
-        }))
     }
 }
 

@@ -7,7 +7,7 @@ use rustls::pki_types::{CertificateDer, TrustAnchor, UnixTime};
 use webpki::{ALL_VERIFICATION_ALGS, EndEntityCert, KeyUsage, VerifiedPath};
 use x509_parser::prelude::{X509Certificate, X509Version};
 
-use super::parse;
+use super::x509::parse;
 use crate::crypto::Certificate;
 
 const MOST_INTERMEDIATES: usize = 8;

@@ -3,8 +3,9 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 
+use super::method::{By, METHOD};
 use super::name::to_rfc_4514;
-use super::{By, METHOD, serial_of, ski_of, version_3};
+use super::x509::{serial_of, ski_of, version_3};
 use crate::crypto::Certificate;
 use crate::xml::escape;
 use crate::xml::ns::{DS, SAML, XSI};

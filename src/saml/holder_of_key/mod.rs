@@ -5,40 +5,28 @@
 
 mod chain;
 pub mod issue;
+mod method;
 mod name;
 #[cfg(test)]
 mod tests;
+mod x509;
 
 use aws_lc_rs::digest::digest;
 use jiff::Timestamp;
-use serde::Serialize;
 use x509_parser::asn1_rs::Tag;
 use x509_parser::num_bigint::BigInt;
-use x509_parser::prelude::{FromDer, ParsedExtension, X509Certificate, X509Version};
+use x509_parser::prelude::X509Certificate;
 
 pub use self::chain::TrustedIssuers;
+pub use self::method::{By, METHOD};
 use self::name::Name;
+use self::x509::{serial_of, ski_of, version_3};
 use crate::crypto::{Certificate, Hash};
 use crate::error::{Code, Result};
 use crate::xml::{Element, datatype, ns};
 
-pub const METHOD: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
-
 /// RFC 5280 allows 49 digits. Reading a longer number takes quadratic time.
 const LONGEST_SERIAL: usize = 256;
-
-/// The child of `ds:X509Data` by which a certificate is known.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum By {
-    #[serde(rename = "X509Certificate")]
-    Certificate,
-    #[serde(rename = "X509SKI")]
-    Ski,
-    #[serde(rename = "X509SubjectName")]
-    SubjectName,
-    #[serde(rename = "X509IssuerSerial")]
-    IssuerSerial,
-}
 
 /// Something that an issuer says of the subject's certificate.
 #[derive(Debug, PartialEq)]
@@ -145,26 +133,6 @@ impl Presenter {
 }
 
 /// §2.3 allows no other version.
-fn version_3(certificate: &Certificate) -> Result<X509Certificate<'_>, String> {
-    let parsed = parse(certificate.der()).filter(|parsed| parsed.version() == X509Version::V3);
-    parsed.ok_or_else(|| "holder-of-key needs an X.509 v3 certificate".into())
-}
-
-fn parse(der: &[u8]) -> Option<X509Certificate<'_>> {
-    X509Certificate::from_der(der).ok().map(|(_, parsed)| parsed)
-}
-
-fn ski_of<'a>(certificate: &X509Certificate<'a>) -> Option<&'a [u8]> {
-    certificate.iter_extensions().find_map(|extension| match extension.parsed_extension() {
-        ParsedExtension::SubjectKeyIdentifier(identifier) => Some(identifier.0),
-        _ => None,
-    })
-}
-
-fn serial_of(certificate: &X509Certificate<'_>) -> BigInt {
-    BigInt::from_signed_bytes_be(certificate.raw_serial())
-}
-
 /// The methods of RFC 5280 §4.2.1.2 and RFC 7093 §2 that keep at least 160 bits of a hash.
 fn is_hash_of_key(ski: &[u8], certificate: &X509Certificate<'_>) -> bool {
     let info = certificate.public_key();

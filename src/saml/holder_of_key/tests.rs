@@ -5,10 +5,11 @@ use rcgen::{
 };
 
 use super::issue::{Terms, subject_confirmation};
+use super::x509::parse;
 use super::*;
 use crate::saml::testing::{edit, now};
 use crate::testing::assert_refused;
-use crate::xml::Tree;
+use crate::xml;
 
 const ALL: [By; 4] = [By::Certificate, By::Ski, By::SubjectName, By::IssuerSerial];
 
@@ -50,7 +51,7 @@ impl Holder {
     fn present(&self, confirmation: &str, trusted: &[&Self]) -> Result<By> {
         let trusted =
             TrustedIssuers::new(trusted.iter().map(|it| it.certificate.clone()).collect());
-        let tree = Tree::reparse(confirmation).unwrap();
+        let tree = xml::reparse(confirmation).unwrap();
         let bindings = Binding::all_in(tree.root().children().next().unwrap());
         Presenter::new(self.pem.as_bytes(), &trusted.unwrap(), now())?.confirm(&bindings)
     }

@@ -2,7 +2,7 @@
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::malformed;
+use super::syntax::malformed;
 use super::tag::split_attribute;
 use crate::error::Result;
 use crate::xml::excerpt;

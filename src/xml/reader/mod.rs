@@ -5,17 +5,19 @@
 
 mod charset;
 mod source;
+mod syntax;
 mod tag;
 
 use std::io::BufRead;
 
 use quick_xml::events::{BytesDecl, Event as Token};
 
-use super::text::{is_char, name_length};
-use super::{Event, excerpt};
-use crate::error::{Code, Error, Result};
+use super::event::Event;
+use super::text::{excerpt, name_length};
+use crate::error::{Code, Result};
 use crate::limits::Limits;
 use source::Source;
+use syntax::{malformed, resolve_reference};
 use tag::Tags;
 
 /// The most bytes of processing instructions on either side of the root.
@@ -210,28 +212,6 @@ impl Document {
             Stage::FirstByte | Stage::Prolog => Err(malformed("there is no root element")),
         }
     }
-}
-
-/// Resolves what stands between `&` and `;`.
-fn resolve_reference(name: &str) -> Result<char> {
-    let (digits, radix) = match (name, name.strip_prefix('#')) {
-        ("amp", _) => return Ok('&'),
-        ("lt", _) => return Ok('<'),
-        ("gt", _) => return Ok('>'),
-        ("quot", _) => return Ok('"'),
-        ("apos", _) => return Ok('\''),
-        (_, Some(number)) => number.strip_prefix('x').map_or((number, 10), |digits| (digits, 16)),
-        (_, None) => return Err(malformed(format!("the entity {} is undefined", excerpt(name)))),
-    };
-    let number = u32::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'));
-    number.and_then(char::from_u32).filter(|&c| is_char(c)).ok_or_else(|| {
-        malformed(format!("the reference {} is to no character that XML allows", excerpt(name)))
-    })
-}
-
-#[cold]
-fn malformed(problem: impl Into<String>) -> Error {
-    Code::BadDocument.because(problem)
 }
 
 #[cfg(test)]

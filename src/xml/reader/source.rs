@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Chain, Cursor, Read};
 
 use super::charset::{self, Charset};
-use super::malformed;
+use super::syntax::malformed;
 use crate::error::{Code, Error, Result};
 use crate::limits::Limits;
 use crate::units::Size;

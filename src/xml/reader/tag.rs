@@ -1,6 +1,6 @@
 //! Start tags: names, attributes (XML 1.0 §3.1, §3.3.3) and namespaces (Namespaces in XML 1.0).
 
-use super::{malformed, resolve_reference};
+use super::syntax::{malformed, resolve_reference};
 use crate::error::{Code, Result};
 use crate::xml::event::{Bindings, Field, Name, Span, Tag};
 use crate::xml::text::{is_plain_value, name_length};

@@ -2,10 +2,10 @@ use std::io::{self, BufReader, Read};
 
 use super::*;
 use crate::units::Size;
-use crate::xml::Tree;
+use crate::xml;
 
 fn parse(bytes: impl AsRef<[u8]>) -> Result<String> {
-    Tree::parse(bytes.as_ref(), &Limits::default()).map(|tree| tree.to_xml())
+    xml::parse(bytes.as_ref(), &Limits::default()).map(|tree| tree.to_xml())
 }
 
 fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {

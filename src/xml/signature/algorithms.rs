@@ -1,11 +1,12 @@
 //! The algorithms that a signature may name (XML Signature 1.1 §6, RFC 9231).
 
-use super::broken;
+use super::error::broken;
 use crate::crypto::Algorithm;
 use crate::crypto::Hash::{self, Sha1, Sha224, Sha256, Sha384, Sha512};
 use crate::crypto::Scheme::{self, Ecdsa, RsaPkcs1, RsaPss};
 use crate::error::{Error, Result};
-use crate::xml::canonical::{Form, prefix_list};
+use crate::xml::canonical::Form;
+use crate::xml::text::prefix_list;
 use crate::xml::{Element, excerpt, ns};
 
 pub const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";

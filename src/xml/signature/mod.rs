@@ -8,6 +8,7 @@
 
 mod algorithms;
 mod digest;
+mod error;
 mod key_info;
 mod shape;
 mod sign;
@@ -17,8 +18,9 @@ pub use sign::{StreamSigner, sign};
 
 use super::{Element, Event, Tag, excerpt, ns};
 use crate::crypto::{Algorithm, Hash, PublicKey};
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
 use digest::Digester;
+use error::broken;
 use shape::Shape;
 
 /// A signature of the allowed shape, whose digest matches its parent. Who made it is still open:
@@ -151,7 +153,7 @@ impl Target {
             )));
         };
         let target = Self::Id { attribute: id_attribute.into(), value: id.into() };
-        let root = element.tree.root();
+        let root = element.root();
         std::iter::once(root)
             .chain(root.descendants())
             .filter(|other| other.id() != element.id())
@@ -173,10 +175,6 @@ impl Target {
         }
         Ok(())
     }
-}
-
-fn broken(problem: impl Into<String>) -> Error {
-    Code::BadSignature.because(problem)
 }
 
 #[cfg(any(test, fuzzing))]

@@ -1,7 +1,7 @@
 //! Reading a `ds:Signature`, and refusing every shape but one.
 
 use super::algorithms::{self, ENVELOPED};
-use super::broken;
+use super::error::broken;
 use crate::crypto::{Algorithm, Hash};
 use crate::error::Result;
 use crate::xml::canonical::{Canonicaliser, Form};

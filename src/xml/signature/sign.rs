@@ -3,18 +3,18 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::algorithms::{ENVELOPED, SHA256, signature_uri};
-use super::broken;
 use super::digest::Digester;
+use super::error::broken;
 use crate::crypto::{Hash, SigningKey};
 use crate::error::Result;
 use crate::xml::canonical::Form;
 use crate::xml::ns::{DS, EXC_C14N};
 use crate::xml::text::push_attribute;
-use crate::xml::{Element, Event, Place, Tree};
+use crate::xml::{self, Element, Event, Place, Tree};
 
 /// Signs the root by its `ID` attribute, and makes the signature its first child.
 pub fn sign(tree: &mut Tree, key: &SigningKey) -> Result<()> {
-    let signature = Tree::reparse(&StreamSigner::new(tree.root())?.finish(key)?)?;
+    let signature = xml::reparse(&StreamSigner::new(tree.root())?.finish(key)?)?;
     tree.insert(Place::FirstIn(tree.root().id()), signature.root());
     Ok(())
 }

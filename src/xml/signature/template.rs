@@ -13,7 +13,7 @@ use super::algorithms::{self, ENVELOPED, SHA256};
 use crate::crypto::{KeyKind, SigningKey, generate};
 use crate::xml::canonical::{Canonicaliser, Form};
 use crate::xml::ns::{DS, EXC_C14N};
-use crate::xml::{Element, Tree};
+use crate::xml::{self, Element, Tree};
 
 pub static KEYS: LazyLock<[SigningKey; 2]> = LazyLock::new(|| {
     [KeyKind::P256; 2].map(|kind| {
@@ -52,7 +52,7 @@ pub fn signed_with(xml: &str, id: &str, key: &SigningKey, changes: &[(&str, &str
     }
     let xml = xml.replace(&format!("{{{id}}}"), &template);
 
-    let mut tree = Tree::reparse(&xml).unwrap();
+    let mut tree = xml::reparse(&xml).unwrap();
     let signature = unfinished(&tree);
     let hash = algorithms::digest(part(signature, "DigestMethod")).unwrap();
     let last_transform = part(signature, "Transforms").children().last().unwrap();
@@ -63,12 +63,13 @@ pub fn signed_with(xml: &str, id: &str, key: &SigningKey, changes: &[(&str, &str
     let parent = tree.root().descendants().find(|element| element.id() == parent);
     let mut content = canonical(parent.unwrap_or(tree.root()), (form, false));
     if is_whole {
-        content = format!("{}{content}{}", tree.prolog.unwrap(), tree.epilog);
+        content =
+            format!("{}{content}{}", tree.root().tree.prolog.unwrap(), tree.root().tree.epilog);
     }
     let sum = digest(hash.implementation(), content.as_bytes());
     let xml = xml.replace("@digest", &BASE64_STANDARD.encode(sum));
 
-    let tree = Tree::reparse(&xml).unwrap();
+    let tree = xml::reparse(&xml).unwrap();
     let signed_info = part(unfinished(&tree), "SignedInfo");
     let form = algorithms::canonical_form(part(signed_info, "CanonicalizationMethod")).unwrap();
     let value = key.sign(canonical(signed_info, form).as_bytes()).unwrap();

@@ -6,13 +6,14 @@ use super::algorithms::{ENVELOPED, SHA256};
 use super::template::{KEYS, key_info, signature_in, signed, signed_with};
 use super::*;
 use crate::crypto::Scheme;
-use crate::xml::Tree;
+use crate::error::Code;
+use crate::xml;
 use crate::xml::ns::{DS, DS11, EXC_C14N};
 
 const DOCUMENT: &str = "<?p?><a xmlns:p='u' ID='x'>{x}<b>text</b></a>";
 
 fn check(xml: &str) -> Result<CheckedSignature> {
-    CheckedSignature::of(Tree::reparse(xml).unwrap().root(), "ID").map(Option::unwrap)
+    CheckedSignature::of(xml::reparse(xml).unwrap().root(), "ID").map(Option::unwrap)
 }
 
 fn holds(xml: &str) -> bool {
@@ -28,7 +29,7 @@ fn assert_broken(xml: &str, cause: &str) {
 #[test]
 fn a_signed_tree_verifies_under_its_key_alone() {
     let mut tree =
-        Tree::reparse("<a xmlns='u' xmlns:ds='v' ID='x&amp;'>\n<ds:b/>&#13;</a>").unwrap();
+        xml::reparse("<a xmlns='u' xmlns:ds='v' ID='x&amp;'>\n<ds:b/>&#13;</a>").unwrap();
     assert!(CheckedSignature::of(tree.root(), "ID").unwrap().is_none());
     sign(&mut tree, &KEYS[0]).unwrap();
     assert!(tree.root().children().next().unwrap().is(DS, "Signature"));
@@ -36,18 +37,18 @@ fn a_signed_tree_verifies_under_its_key_alone() {
     let [own, other] = KEYS.each_ref().map(|key| key.certificate().public_key().clone());
     assert!(checked.is_by(&own) && !checked.is_by(&other) && !checked.is_weak());
     assert_eq!(checked.embedded_keys(), [own]);
-    assert!(sign(&mut Tree::reparse("<a/>").unwrap(), &KEYS[0]).is_err());
+    assert!(sign(&mut xml::reparse("<a/>").unwrap(), &KEYS[0]).is_err());
 }
 
 #[test]
 fn a_streamed_signature_covers_the_pushed_children() {
-    let head = Tree::reparse("<p:a xmlns:p='u' ID='x'><p:first/></p:a>").unwrap();
+    let head = xml::reparse("<p:a xmlns:p='u' ID='x'><p:first/></p:a>").unwrap();
     let mut signer = StreamSigner::new(head.root()).unwrap();
     let mut body = String::new();
     for child in
         ["<p:b xmlns:p='u'><c/></p:b>", "<b xmlns='u' xmlns:p='v' p:k='&lt;'/>"].repeat(500)
     {
-        signer.push(Tree::reparse(child).unwrap().root()).unwrap();
+        signer.push(xml::reparse(child).unwrap().root()).unwrap();
         body.push_str(child);
     }
     let signature = signer.finish(&KEYS[0]).unwrap();
@@ -98,7 +99,7 @@ fn assertions_have_their_signature_elsewhere_and_their_own_id_attribute() {
     for xml in
         ["<r><a AssertionID='x'><i/>{x}<s/></a></r>", "<r><a AssertionID='x'><s/>{x}</a></r>"]
     {
-        let tree = Tree::reparse(&signed(xml, "x", &KEYS[0])).unwrap();
+        let tree = xml::reparse(&signed(xml, "x", &KEYS[0])).unwrap();
         let assertion = tree.root().child("", "a").unwrap();
         let checked = CheckedSignature::of(assertion, "AssertionID").unwrap().unwrap();
         assert!(checked.is_by(KEYS[0].certificate().public_key()));
@@ -156,7 +157,7 @@ fn a_signature_moved_to_a_wrapper_does_not_cover_it() {
     assert_broken(&format!("<a ID='x'>{signature}evil{original}</a>"), "occurs twice");
 
     let whole = signed_with("<a>{x}</a>", "x", &KEYS[0], &[("'#x'", "''")]);
-    let wrapped = Tree::reparse(&format!("<w>{whole}</w>")).unwrap();
+    let wrapped = xml::reparse(&format!("<w>{whole}</w>")).unwrap();
     assert!(CheckedSignature::of(wrapped.root().child("", "a").unwrap(), "ID").is_err());
 }
 
@@ -167,13 +168,13 @@ fn pss_parameters_name_the_hash() {
          Algorithm='http://www.w3.org/2001/04/xmlenc#sha512'/></RSAPSSParams></m>",
         "http://www.w3.org/2007/05/xmldsig-more#"
     );
-    let algorithm = algorithms::signature(Tree::reparse(&xml).unwrap().root());
+    let algorithm = algorithms::signature(xml::reparse(&xml).unwrap().root());
     assert_eq!(algorithm.unwrap(), Algorithm { scheme: Scheme::RsaPss, hash: Hash::Sha512 });
 }
 
 #[test]
 fn key_info_gives_a_bounded_number_of_readable_keys() {
-    let keys = |xml: &str| keys_in(Tree::reparse(xml).unwrap().root());
+    let keys = |xml: &str| keys_in(xml::reparse(xml).unwrap().root());
     let pair = EcdsaKeyPair::generate(&ECDSA_P384_SHA384_FIXED_SIGNING).unwrap();
     let spki = pair.public_key().as_der().unwrap();
     let xml = format!(

@@ -5,17 +5,36 @@
 //! one entity of a feed until it was skipped. So they have an allowance of their own: past it,
 //! comments are dropped and declarations refuse the whole document.
 
-use std::sync::Arc;
-
-use super::{NodeId, Tree};
+use super::edit::Tree;
+use super::enclosure::Enclosure;
+use super::nodes::{NodeId, Nodes};
 use crate::error::{Code, Error, Result};
+use crate::limits::Limits;
 use crate::units::Size;
 use crate::xml::event::{Event, Span, Tag};
-use crate::xml::ns;
+use crate::xml::reader::read;
 
 /// The least that a node counts for, so that many tiny ones cannot outgrow the limit in memory.
 const NODE_COST: usize = 24;
-const MOST_INHERITED_BYTES: usize = 4 << 10;
+
+/// Reads a whole document, of at most `limits.entity_size`.
+pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Tree> {
+    let mut builder = Builder::expecting(bytes.len());
+    let epilog = read(bytes, limits, |event| match event {
+        Event::Start(tag) if builder.depth() == 0 => {
+            builder.begin(tag, &Enclosure::default(), limits.entity_size)
+        }
+        _ => builder.feed(event),
+    })?;
+    builder.set_epilog(epilog);
+    builder.into_tree()
+}
+
+/// Reads what this program wrote, from content that has passed the limits already.
+pub fn reparse(xml: &str) -> Result<Tree> {
+    let limits = Limits { entity_size: Size(u64::MAX), nesting: usize::MAX, ..Limits::default() };
+    parse(xml.as_bytes(), &limits)
+}
 
 /// Builds one tree after another in the same buffers.
 pub struct Builder {
@@ -31,22 +50,17 @@ pub struct Builder {
     declarations: usize,
 }
 
-/// The `xml:*` attributes of the elements around a tree, which inclusive canonical forms inherit.
-#[derive(Clone, Debug, Default)]
-pub struct Enclosure(Option<Arc<[(String, String)]>>);
-
 impl Builder {
     /// Makes room for a tree of about so many bytes.
     pub fn expecting(bytes: usize) -> Self {
         let bytes = bytes.min(64 << 10);
         let tree = Tree {
-            nodes: Vec::with_capacity(bytes / 28),
-            fields: Vec::with_capacity(bytes / 64),
-            bindings: Default::default(),
-            strings: String::with_capacity(bytes),
-            prolog: None,
-            epilog: String::new(),
-            enclosure: Enclosure::default(),
+            nodes: Nodes {
+                list: Vec::with_capacity(bytes / 28),
+                fields: Vec::with_capacity(bytes / 64),
+                strings: String::with_capacity(bytes),
+                ..Nodes::default()
+            },
         };
         let (depth, rebound, limit, bytes, nodes, comments, declarations) = Default::default();
         let current = NodeId::NONE;
@@ -55,8 +69,8 @@ impl Builder {
 
     /// Forgets the last tree, and starts one at a tag from the reader.
     pub fn begin(&mut self, tag: &Tag<'_>, enclosure: &Enclosure, limit: Size) -> Result<()> {
-        let tree = &mut self.tree;
-        tree.nodes.clear();
+        let tree = &mut self.tree.nodes;
+        tree.list.clear();
         tree.fields.clear();
         tree.bindings.truncate(0);
         tree.strings.clear();
@@ -93,16 +107,16 @@ impl Builder {
         match event {
             _ if self.size() > self.limit => {}
             Event::Start(tag) => self.start(tag, tag.declarations.indices())?,
-            Event::End(_) => self.current = self.tree.parent(self.current),
+            Event::End(_) => self.current = self.tree.nodes.parent(self.current),
             Event::Comment(_) if self.comments > self.allowance() => {}
-            _ => self.tree.append_leaf(self.current, event),
+            _ => self.tree.nodes.append_leaf(self.current, event),
         }
         Ok(())
     }
 
     /// Takes what [`read`](crate::xml::read) returned, if the tree is the whole document.
     pub fn set_epilog(&mut self, epilog: String) {
-        self.tree.epilog = epilog;
+        self.tree.nodes.epilog = epilog;
     }
 
     /// How many elements are open.
@@ -118,7 +132,7 @@ impl Builder {
     /// What the tree counts for against its limit: about its length in bytes.
     fn size(&self) -> usize {
         let size = self.bytes.max(self.nodes.saturating_mul(NODE_COST));
-        match self.tree.prolog {
+        match self.tree.nodes.prolog {
             Some(_) => size.saturating_add(self.comments).saturating_add(self.declarations),
             None => size,
         }
@@ -137,7 +151,7 @@ impl Builder {
         &self.tree
     }
 
-    pub(super) fn into_tree(mut self) -> Result<Tree> {
+    fn into_tree(mut self) -> Result<Tree> {
         self.tree()?;
         Ok(self.tree)
     }
@@ -147,53 +161,30 @@ impl Builder {
     }
 
     fn start(&mut self, tag: &Tag<'_>, declared: impl Iterator<Item = u32>) -> Result<()> {
-        let first = self.tree.bindings.count();
+        let first = self.tree.nodes.bindings.count();
         self.rebound.resize(tag.declarations.end as usize, 0);
         for binding in declared {
             let (prefix, uri) = (tag.bindings.prefix(binding), tag.bindings.uri(binding));
             self.declarations += prefix.len() + uri.len() + NODE_COST;
             if let Some(slot) = self.rebound.get_mut(binding as usize) {
-                *slot = self.tree.bindings.push(prefix, uri);
+                *slot = self.tree.nodes.bindings.push(prefix, uri);
             }
         }
         if self.declarations > self.allowance() {
             return Err(too_large("one element's namespace declarations exceed", self.allowance()));
         }
 
-        let before = self.tree.strings.len();
-        let declarations = Span { start: first, end: self.tree.bindings.count() };
+        let before = self.tree.nodes.strings.len();
+        let declarations = Span { start: first, end: self.tree.nodes.bindings.count() };
         let rebind = |binding| self.rebound.get(binding as usize).copied().unwrap_or(binding);
-        let content = self.tree.store(tag, declarations, rebind);
-        self.current = self.tree.link(content, self.current, self.tree.last_child(self.current));
+        let content = self.tree.nodes.store(tag, declarations, rebind);
+        self.current =
+            self.tree.nodes.link(content, self.current, self.tree.nodes.last_child(self.current));
 
         let markup = "<></>".len() + tag.qualified_name().len() + " =''".len() * tag.fields.len();
-        self.bytes += self.tree.strings.len() - before + markup;
+        self.bytes += self.tree.nodes.strings.len() - before + markup;
         self.nodes += 1 + tag.fields.len();
         Ok(())
-    }
-}
-
-impl Enclosure {
-    /// The enclosure of the children of `tag`, which stands in this one.
-    pub fn within(&self, tag: &Tag<'_>) -> Result<Self> {
-        let own = tag.attributes().filter(|attribute| attribute.namespace == ns::XML);
-        let mut all: Vec<(String, String)> =
-            own.map(|attribute| (attribute.local_name.into(), attribute.value.into())).collect();
-        if all.is_empty() {
-            return Ok(self.clone());
-        }
-        all.extend(self.attributes().map(|(name, value)| (name.into(), value.into())));
-        let cost = |(name, value): &(String, String)| name.len() + value.len() + NODE_COST;
-        if all.iter().map(cost).sum::<usize>() > MOST_INHERITED_BYTES {
-            return Err(Code::TooLarge.because("the inherited xml:* attributes exceed 4 KiB"));
-        }
-        Ok(Self(Some(all.into())))
-    }
-
-    /// Local names and values, from the innermost element outwards.
-    pub(super) fn attributes(&self) -> impl Iterator<Item = (&str, &str)> {
-        let all = self.0.as_deref().unwrap_or_default();
-        all.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
 }
 

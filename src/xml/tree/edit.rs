@@ -1,10 +1,18 @@
-//! Changing a tree. Names are the program's own, and are taken to be valid; values may be anything.
+//! A tree, and changes to it. Names are the program's own, and are taken to be valid;
+//! values may be anything.
 
 use std::collections::BTreeMap;
 
-use super::{Content, Element, Node, NodeId, StoredTag, Tree};
+use super::element::Element;
+use super::nodes::{Content, Node, NodeId, Nodes, StoredTag};
 use crate::xml::event::{Bindings, Event, Field, Name, Span};
 use crate::xml::text::{is_plain_value, legal};
+
+/// An editable element. Its root declares every namespace that was in scope where it was read.
+#[derive(Clone, Debug)]
+pub struct Tree {
+    pub(super) nodes: Nodes,
+}
 
 /// Where a new element goes.
 #[derive(Clone, Copy, Debug)]
@@ -15,21 +23,34 @@ pub enum Place {
 }
 
 impl Tree {
+    pub fn root(&self) -> Element<'_> {
+        Element::new(&self.nodes, NodeId::ROOT)
+    }
+
+    pub fn element(&self, id: NodeId) -> Element<'_> {
+        Element::new(&self.nodes, id)
+    }
+
+    /// The root element, with no XML declaration.
+    pub fn to_xml(&self) -> String {
+        self.root().to_xml()
+    }
+
     /// Removes an element and its content. The root stays.
     pub fn remove(&mut self, id: NodeId) {
-        let Some(node) = self.node_mut(id) else { return };
+        let Some(node) = self.nodes.node_mut(id) else { return };
         let Node { parent, previous, next, .. } = *node;
         (node.parent, node.previous, node.next) = (NodeId::NONE, NodeId::NONE, NodeId::NONE);
-        self.point_forward(parent, previous, next);
-        self.point_back(parent, next, previous);
+        self.nodes.point_forward(parent, previous, next);
+        self.nodes.point_back(parent, next, previous);
     }
 
     /// Sets an attribute without a prefix.
     pub fn set_attribute(&mut self, id: NodeId, name: &str, value: &str) {
-        let qualified = Span::push(&mut self.strings, name);
+        let qualified = Span::push(&mut self.nodes.strings, name);
         let field = Field {
             name: Name { qualified, local_offset: 0, binding: Bindings::NONE },
-            value: Span::push(&mut self.strings, &legal(value)),
+            value: Span::push(&mut self.nodes.strings, &legal(value)),
             plain: is_plain_value(value),
         };
         self.replace_field(id, name, Some(field));
@@ -43,18 +64,22 @@ impl Tree {
     /// Adds an empty element, declaring `prefix` on it unless that stands for `namespace` already.
     pub fn add(&mut self, place: Place, prefix: &str, namespace: &str, local_name: &str) -> NodeId {
         let (parent, previous) = self.neighbours(place);
-        let first = self.bindings.count();
+        let first = self.nodes.bindings.count();
         let binding = self.bind(parent, prefix, namespace);
-        let start = self.strings.len();
-        self.strings.extend([prefix, if prefix.is_empty() { "" } else { ":" }]);
-        let local_offset = (self.strings.len() - start) as u32;
-        self.strings.push_str(local_name);
+        let start = self.nodes.strings.len();
+        self.nodes.strings.extend([prefix, if prefix.is_empty() { "" } else { ":" }]);
+        let local_offset = (self.nodes.strings.len() - start) as u32;
+        self.nodes.strings.push_str(local_name);
         let stored = StoredTag {
-            name: Name { qualified: Span::new(start..self.strings.len()), local_offset, binding },
+            name: Name {
+                qualified: Span::new(start..self.nodes.strings.len()),
+                local_offset,
+                binding,
+            },
             fields: Span::default(),
-            declarations: Span { start: first, end: self.bindings.count() },
+            declarations: Span { start: first, end: self.nodes.bindings.count() },
         };
-        self.link(Content::Element(stored), parent, previous)
+        self.nodes.link(Content::Element(stored), parent, previous)
     }
 
     /// Adds a copy of an element of another tree. Every prefix in the copy keeps its meaning.
@@ -65,7 +90,7 @@ impl Tree {
         if original.binding_of("").is_none() {
             scope.push(Bindings::NONE);
         }
-        let mut first = self.bindings.count();
+        let mut first = self.nodes.bindings.count();
         let mut rebound = BTreeMap::new();
         for binding in scope {
             rebound.insert(binding, self.bind(parent, theirs.prefix(binding), theirs.uri(binding)));
@@ -77,21 +102,22 @@ impl Tree {
                 Event::Start(tag) => {
                     let is_top = id == original.id();
                     for binding in tag.declarations.indices().filter(|_| !is_top) {
-                        let ours = self.bindings.push(theirs.prefix(binding), theirs.uri(binding));
+                        let ours =
+                            self.nodes.bindings.push(theirs.prefix(binding), theirs.uri(binding));
                         rebound.insert(binding, ours);
                     }
-                    let declarations = Span { start: first, end: self.bindings.count() };
+                    let declarations = Span { start: first, end: self.nodes.bindings.count() };
                     first = declarations.end;
                     let rebind = |binding| rebound.get(&binding).copied().unwrap_or(binding);
-                    let content = self.store(&tag, declarations, rebind);
-                    let previous = if is_top { previous } else { self.last_child(current) };
-                    current = self.link(content, current, previous);
+                    let content = self.nodes.store(&tag, declarations, rebind);
+                    let previous = if is_top { previous } else { self.nodes.last_child(current) };
+                    current = self.nodes.link(content, current, previous);
                     if is_top {
                         copy = current;
                     }
                 }
-                Event::End(_) => current = self.parent(current),
-                _ => self.append_leaf(current, &event),
+                Event::End(_) => current = self.nodes.parent(current),
+                _ => self.nodes.append_leaf(current, &event),
             }
         }
         copy
@@ -101,27 +127,31 @@ impl Tree {
     fn neighbours(&self, place: Place) -> (NodeId, NodeId) {
         match place {
             Place::FirstIn(parent) => (parent, NodeId::NONE),
-            Place::LastIn(parent) => (parent, self.last_child(parent)),
-            Place::After(sibling) => (self.parent(sibling), sibling),
+            Place::LastIn(parent) => (parent, self.nodes.last_child(parent)),
+            Place::After(sibling) => (self.nodes.parent(sibling), sibling),
         }
     }
 
     /// The binding in force at `parent` if it fits, else a new one for a child to declare.
     fn bind(&mut self, parent: NodeId, prefix: &str, uri: &str) -> u32 {
-        let outer = Element::new(self, parent).binding_of(prefix).unwrap_or(Bindings::NONE);
-        if self.bindings.uri(outer) == uri { outer } else { self.bindings.push(prefix, uri) }
+        let outer = self.element(parent).binding_of(prefix).unwrap_or(Bindings::NONE);
+        if self.nodes.bindings.uri(outer) == uri {
+            outer
+        } else {
+            self.nodes.bindings.push(prefix, uri)
+        }
     }
 
     /// An element's attributes lie side by side, so a change copies them to the end.
     fn replace_field(&mut self, id: NodeId, name: &str, replacement: Option<Field>) {
-        let old = Element::new(self, id).tag().fields.iter().copied();
-        let others = old.filter(|field| field.name.qualified.of(&self.strings) != name);
+        let old = self.element(id).tag().fields.iter().copied();
+        let others = old.filter(|field| field.name.qualified.of(&self.nodes.strings) != name);
         let mut fields: Vec<Field> = others.chain(replacement).collect();
-        fields.sort_by(|a, b| a.name.compare(b.name, &self.strings, &self.bindings));
+        fields.sort_by(|a, b| a.name.compare(b.name, &self.nodes.strings, &self.nodes.bindings));
 
-        let span = Span::new(self.fields.len()..self.fields.len() + fields.len());
-        self.fields.extend(fields);
-        if let Some(Node { content: Content::Element(stored), .. }) = self.node_mut(id) {
+        let span = Span::new(self.nodes.fields.len()..self.nodes.fields.len() + fields.len());
+        self.nodes.fields.extend(fields);
+        if let Some(Node { content: Content::Element(stored), .. }) = self.nodes.node_mut(id) {
             stored.fields = span;
         }
     }

@@ -3,18 +3,20 @@
 use std::borrow::Cow;
 use std::{fmt, iter};
 
-use super::{Content, Node, NodeId, StoredTag, Tree};
+use super::events::Events;
+use super::nodes::{Content, Node, NodeId, Nodes, StoredTag};
+use super::write::{needed_bindings, write};
 use crate::xml::event::{Attribute, Bindings, Event, Name, Span, Tag};
 use crate::xml::ns;
 
 #[derive(Clone, Copy)]
 pub struct Element<'a> {
-    pub(in crate::xml) tree: &'a Tree,
+    pub(in crate::xml) tree: &'a Nodes,
     id: NodeId,
 }
 
 impl<'a> Element<'a> {
-    pub(super) fn new(tree: &'a Tree, id: NodeId) -> Self {
+    pub(super) fn new(tree: &'a Nodes, id: NodeId) -> Self {
         Self { tree, id }
     }
 
@@ -97,6 +99,25 @@ impl<'a> Element<'a> {
         Some(self.tree.bindings.uri(binding)).filter(|uri| !uri.is_empty())
     }
 
+    /// This element in full, with every namespace in scope declared.
+    pub fn to_xml(self) -> String {
+        write(self.tree, self.id, true, |_| true)
+    }
+
+    /// This element without comments, processing instructions and needless declarations.
+    ///
+    /// A signature usually covers neither comments nor the declarations that no name uses, so
+    /// anyone may have added them. Of the latter, only those that a value refers to are kept, as
+    /// `xs` is in `xsi:type="xs:string"`.
+    pub fn to_bare_xml(self) -> String {
+        let needed = needed_bindings(self.tree, self.id);
+        write(self.tree, self.id, false, |binding| needed.get(binding as usize) == Some(&true))
+    }
+
+    pub(in crate::xml) fn root(self) -> Self {
+        Self::new(self.tree, NodeId::ROOT)
+    }
+
     pub(in crate::xml) fn tag(self) -> Tag<'a> {
         const EMPTY: Span = Span { start: 0, end: 0 };
         const NAMELESS: Name = Name { qualified: EMPTY, local_offset: 0, binding: Bindings::NONE };
@@ -106,16 +127,12 @@ impl<'a> Element<'a> {
 
     /// Replays this element, from its start tag to its end tag.
     pub(in crate::xml) fn events(self) -> Events<'a> {
-        Events { tree: self.tree, top: self.id, next: self.id, leaving: false, omit: NodeId::NONE }
+        Events::of(self.tree, self.id)
     }
 
     /// The bindings in force here.
     pub(in crate::xml) fn scope(self) -> Vec<u32> {
-        let mut scope = self.declarations_outwards().collect();
-        if self.id != NodeId::ROOT {
-            self.tree.bindings.keep_first(&mut scope);
-        }
-        scope
+        self.tree.scope(self.id)
     }
 
     /// The ancestors' `xml:*` attributes as local names and values, the nearest first.
@@ -128,13 +145,9 @@ impl<'a> Element<'a> {
     }
 
     pub(super) fn binding_of(self, prefix: &str) -> Option<u32> {
-        self.declarations_outwards().find(|&binding| self.tree.bindings.prefix(binding) == prefix)
-    }
-
-    fn declarations_outwards(self) -> impl Iterator<Item = u32> {
-        iter::successors(Some(self), |element| element.parent())
-            .filter_map(|element| element.tree.stored_tag(element.id))
-            .flat_map(|stored| stored.declarations.indices())
+        self.tree
+            .declarations_outwards(self.id)
+            .find(|&binding| self.tree.bindings.prefix(binding) == prefix)
     }
 
     fn nodes(self) -> impl Iterator<Item = (NodeId, &'a Node)> {
@@ -147,58 +160,5 @@ impl<'a> Element<'a> {
 impl fmt::Debug for Element<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "<{}>", self.tag().qualified_name())
-    }
-}
-
-/// The events of an element, each with the node that it comes from.
-pub(in crate::xml) struct Events<'a> {
-    tree: &'a Tree,
-    top: NodeId,
-    next: NodeId,
-    /// The content of `next` is done.
-    leaving: bool,
-    omit: NodeId,
-}
-
-impl Events<'_> {
-    /// Leaves out one descendant and its content.
-    pub fn without(self, omit: NodeId) -> Self {
-        Self { omit, ..self }
-    }
-
-    fn step_over(&mut self, node: &Node) {
-        (self.next, self.leaving) = match node.next {
-            _ if self.next == self.top => (NodeId::NONE, false),
-            NodeId::NONE => (node.parent, true),
-            sibling => (sibling, false),
-        };
-    }
-}
-
-impl<'a> Iterator for Events<'a> {
-    type Item = (NodeId, Event<'a>);
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let tree = self.tree;
-        if self.next == self.omit {
-            self.step_over(tree.node(self.next)?);
-        }
-        let (id, node) = (self.next, tree.node(self.next)?);
-        let event = match &node.content {
-            Content::Element(stored) if !self.leaving => {
-                match node.first_child {
-                    NodeId::NONE => self.leaving = true,
-                    child => self.next = child,
-                }
-                return Some((id, Event::Start(tree.tag(stored))));
-            }
-            Content::Element(stored) => Event::End(stored.name.qualified.of(&tree.strings)),
-            &Content::Text { text, plain } => Event::Text { text: text.of(&tree.strings), plain },
-            Content::Comment(text) => Event::Comment(text.of(&tree.strings)),
-            Content::Instruction(text) => Event::Instruction(text.of(&tree.strings)),
-        };
-        self.step_over(node);
-        Some((id, event))
     }
 }

@@ -1,9 +1,11 @@
 use super::*;
 use crate::error::Code;
-use crate::xml::{escape, ns};
+use crate::limits::Limits;
+use crate::units::Size;
+use crate::xml::{self, escape, ns};
 
 fn tree(xml: &str) -> Tree {
-    Tree::parse(xml.as_bytes(), &Limits::default()).unwrap()
+    xml::parse(xml.as_bytes(), &Limits::default()).unwrap()
 }
 
 fn named<'a>(tree: &'a Tree, name: &str) -> Element<'a> {
@@ -116,7 +118,7 @@ fn bare_xml_keeps_only_the_declarations_that_something_refers_to() {
 #[test]
 fn every_kind_of_content_counts_towards_the_size_of_a_document() {
     let limits = Limits { entity_size: Size(1000), ..Limits::default() };
-    let parse = |content: &str| Tree::parse(format!("<a>{content}</a>").as_bytes(), &limits);
+    let parse = |content: &str| xml::parse(format!("<a>{content}</a>").as_bytes(), &limits);
     assert!(parse(&"x".repeat(990)).is_ok());
     let long = "x".repeat(1000);
     let cases =
@@ -130,5 +132,5 @@ fn every_kind_of_content_counts_towards_the_size_of_a_document() {
 #[test]
 fn depth_costs_no_stack() {
     let xml = "<a>".repeat(50_000) + "x" + &"</a>".repeat(50_000);
-    assert_eq!(Tree::reparse(&xml).unwrap().root().to_bare_xml(), xml);
+    assert_eq!(xml::reparse(&xml).unwrap().root().to_bare_xml(), xml);
 }

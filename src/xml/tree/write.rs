@@ -2,120 +2,91 @@
 
 use std::collections::BTreeMap;
 
-use super::{Element, NodeId};
-use crate::xml::canonical::prefix_list;
+use super::events::Events;
+use super::nodes::{NodeId, Nodes};
 use crate::xml::event::{Event, Tag};
 use crate::xml::ns;
-use crate::xml::text::{is_name_char, name_length, push_attribute, push_declaration, push_text};
+use crate::xml::text::{is_name_char, name_length, prefix_list, push_declaration, push_text};
 
-impl Element<'_> {
-    /// This element in full, with every namespace in scope declared.
-    pub fn to_xml(self) -> String {
-        self.write(true, |_| true)
-    }
-
-    /// This element without comments, processing instructions and needless declarations.
-    ///
-    /// A signature usually covers neither comments nor the declarations that no name uses, so
-    /// anyone may have added them. Of the latter, only those that a value refers to are kept, as
-    /// `xs` is in `xsi:type="xs:string"`.
-    pub fn to_bare_xml(self) -> String {
-        let needed = self.needed_bindings();
-        self.write(false, |binding| needed.get(binding as usize) == Some(&true))
-    }
-
-    fn write(self, remarks: bool, keep: impl Fn(u32) -> bool) -> String {
-        let tree = self.tree;
-        let estimate = tree.strings.len() + tree.bindings.bytes() + 12 * tree.nodes.len();
-        let mut out = String::with_capacity(if self.id() == NodeId::ROOT { estimate } else { 0 });
-        let declare = |out: &mut String, binding| {
-            if keep(binding) {
-                push_declaration(out, tree.bindings.prefix(binding), tree.bindings.uri(binding));
-            }
-        };
-        // Where the latest start tag ended. If nothing has followed it, it can close itself.
-        let mut content_start = 0;
-        for (id, event) in self.events() {
-            match event {
-                Event::Start(tag) => {
-                    out.push('<');
-                    out.push_str(tag.qualified_name());
-                    if id == self.id() {
-                        self.scope().into_iter().for_each(|binding| declare(&mut out, binding));
-                    } else {
-                        tag.declarations.indices().for_each(|binding| declare(&mut out, binding));
-                    }
-                    tag.write_attributes(&mut out);
-                    out.push('>');
-                    content_start = out.len();
-                }
-                Event::End(_) if out.len() == content_start => {
-                    out.pop();
-                    out.push_str("/>");
-                }
-                Event::End(name) => {
-                    out.push_str("</");
-                    out.push_str(name);
-                    out.push('>');
-                }
-                Event::Text { text, plain } => push_text(&mut out, text, plain),
-                Event::Comment(text) if remarks => out.extend(["<!--", text, "-->"]),
-                Event::Instruction(text) if remarks => out.extend(["<?", text, "?>"]),
-                Event::Comment(_) | Event::Instruction(_) => {}
-            }
+/// `remarks` are comments and processing instructions. `keep` chooses among the declarations.
+pub fn write(tree: &Nodes, top: NodeId, remarks: bool, keep: impl Fn(u32) -> bool) -> String {
+    let estimate = tree.strings.len() + tree.bindings.bytes() + 12 * tree.list.len();
+    let mut out = String::with_capacity(if top == NodeId::ROOT { estimate } else { 0 });
+    let declare = |out: &mut String, binding| {
+        if keep(binding) {
+            push_declaration(out, tree.bindings.prefix(binding), tree.bindings.uri(binding));
         }
-        out
-    }
-
-    /// For each of the tree's bindings, whether a name uses it or a value mentions its prefix.
-    fn needed_bindings(self) -> Vec<bool> {
-        let bindings = &self.tree.bindings;
-        let prefixes = || (0..bindings.count()).map(|binding| bindings.prefix(binding));
-        let mut needed = vec![false; bindings.count() as usize];
-        let mut mentioned: BTreeMap<&str, bool> =
-            prefixes().map(|prefix| (prefix, false)).collect();
-        let mut mention = |prefix: &str| mentioned.get_mut(prefix).map_or((), |is| *is = true);
-        for (_, event) in self.events() {
-            match event {
-                Event::Start(tag) => {
-                    for binding in tag.used_bindings() {
-                        if let Some(is_needed) = needed.get_mut(binding as usize) {
-                            *is_needed = true;
-                        }
-                    }
-                    tag.find_prefixes(&mut mention);
+    };
+    // Where the latest start tag ended. If nothing has followed it, it can close itself.
+    let mut content_start = 0;
+    for (id, event) in Events::of(tree, top) {
+        match event {
+            Event::Start(tag) => {
+                out.push('<');
+                out.push_str(tag.qualified_name());
+                if id == top {
+                    tree.scope(top).into_iter().for_each(|binding| declare(&mut out, binding));
+                } else {
+                    tag.declarations.indices().for_each(|binding| declare(&mut out, binding));
                 }
-                Event::Text { text, .. } => find_prefixes(text, &mut mention),
-                _ => {}
+                tag.write_attributes(&mut out);
+                out.push('>');
+                content_start = out.len();
             }
+            Event::End(_) if out.len() == content_start => {
+                out.pop();
+                out.push_str("/>");
+            }
+            Event::End(name) => {
+                out.push_str("</");
+                out.push_str(name);
+                out.push('>');
+            }
+            Event::Text { text, plain } => push_text(&mut out, text, plain),
+            Event::Comment(text) if remarks => out.extend(["<!--", text, "-->"]),
+            Event::Instruction(text) if remarks => out.extend(["<?", text, "?>"]),
+            Event::Comment(_) | Event::Instruction(_) => {}
         }
-        for (is_needed, prefix) in needed.iter_mut().zip(prefixes()) {
-            *is_needed |= mentioned.get(prefix) == Some(&true);
-        }
-        needed
     }
+    out
 }
 
-impl Tag<'_> {
-    pub(in crate::xml) fn write_attributes(&self, out: &mut String) {
-        for field in self.fields {
-            let name = field.name.qualified.of(self.strings);
-            push_attribute(out, name, field.value.of(self.strings), field.plain);
+/// For each of the tree's bindings, whether a name uses it or a value mentions its prefix.
+pub fn needed_bindings(tree: &Nodes, top: NodeId) -> Vec<bool> {
+    let bindings = &tree.bindings;
+    let prefixes = || (0..bindings.count()).map(|binding| bindings.prefix(binding));
+    let mut needed = vec![false; bindings.count() as usize];
+    let mut mentioned: BTreeMap<&str, bool> = prefixes().map(|prefix| (prefix, false)).collect();
+    let mut mention = |prefix: &str| mentioned.get_mut(prefix).map_or((), |is| *is = true);
+    for (_, event) in Events::of(tree, top) {
+        match event {
+            Event::Start(tag) => {
+                for binding in tag.used_bindings() {
+                    if let Some(is_needed) = needed.get_mut(binding as usize) {
+                        *is_needed = true;
+                    }
+                }
+                find_prefixes_in(&tag, &mut mention);
+            }
+            Event::Text { text, .. } => find_prefixes(text, &mut mention),
+            _ => {}
         }
     }
+    for (is_needed, prefix) in needed.iter_mut().zip(prefixes()) {
+        *is_needed |= mentioned.get(prefix) == Some(&true);
+    }
+    needed
+}
 
-    fn find_prefixes(&self, mut found: impl FnMut(&str)) {
-        for attribute in self.attributes() {
-            if attribute.local_name == "type" && attribute.namespace == ns::XSI {
-                found(
-                    attribute.value.trim_ascii().split_once(':').map_or("", |(prefix, _)| prefix),
-                );
-            } else if attribute.local_name == "PrefixList" && self.namespace() == ns::EXC_C14N {
-                // An assertion within an entity keeps its signature, which covers these.
-                prefix_list(attribute.value).for_each(&mut found);
-            } else {
-                find_prefixes(attribute.value, &mut found);
-            }
+fn find_prefixes_in(tag: &Tag<'_>, mut found: impl FnMut(&str)) {
+    for attribute in tag.attributes() {
+        if attribute.local_name == "type" && attribute.namespace == ns::XSI {
+            found(attribute.value.trim_ascii().split_once(':').map_or("", |(prefix, _)| prefix));
+        } else if attribute.local_name == "PrefixList" && tag.namespace() == ns::EXC_C14N {
+            // An assertion within an entity keeps its signature, which covers these.
+            prefix_list(attribute.value).for_each(&mut found);
+        } else {
+            find_prefixes(attribute.value, &mut found);
         }
     }
 }

@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 
 use super::*;
+use crate::units::Span;
 
 #[test]
 fn an_assertion_gives_what_replay_and_request_matching_need() {

@@ -7,7 +7,7 @@ use mocks::metadata::Signer;
 use serde_json::Value;
 
 use super::*;
-use crate::saml::holder_of_key::TrustedIssuers;
+use crate::saml::holder_of_key::{Presenter, TrustedIssuers};
 use crate::saml::testing::{IDP, edit, entity, now, role};
 use crate::testing::assert_refused;
 use crate::xml::ns::{DS, SAML, XSI};

@@ -1,0 +1,18 @@
+//! The confirmation method, and the ways in which it names a certificate.
+
+use serde::Serialize;
+
+pub const METHOD: &str = "urn:oasis:names:tc:SAML:2.0:cm:holder-of-key";
+
+/// The child of `ds:X509Data` by which a certificate is known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub enum By {
+    #[serde(rename = "X509Certificate")]
+    Certificate,
+    #[serde(rename = "X509SKI")]
+    Ski,
+    #[serde(rename = "X509SubjectName")]
+    SubjectName,
+    #[serde(rename = "X509IssuerSerial")]
+    IssuerSerial,
+}
