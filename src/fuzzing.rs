@@ -6,6 +6,7 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a finding is reported")]
 
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
@@ -17,6 +18,7 @@ use crate::error::Result;
 use crate::identifier::{Domain, Email, EntityId};
 use crate::limits::Limits;
 use crate::metadata::model::Model;
+use crate::metadata::rendition::{Group, Terms};
 use crate::metadata::{Entity, Pin, Reading, find, read_all};
 use crate::role::Role;
 use crate::saml::constituents::{self, Representation};
@@ -24,14 +26,21 @@ use crate::units::{Size, Span};
 use crate::xml::ns::{DS, MD};
 use crate::xml::signature::CheckedSignature;
 use crate::xml::signature::template::{KEYS, key_info, signed};
-use crate::xml::{self, Canonicaliser, Event, Form, datatype, read};
+use crate::xml::{self, Canonicaliser, Event, Form, Strictness, datatype, read};
 
 const NOW: Timestamp = Timestamp::constant(1_900_000_000, 0);
 const IDP: &str = "https://idp.example.org/idp";
 
-/// Every canonical form is a fixed point, and a tree writes out what it read.
+/// Every canonical form is a fixed point, a tree writes out what it read, and other parsers can
+/// read what would be served.
 pub fn xml(input: &[u8]) -> bool {
-    let Ok(tree) = xml::parse(input, &Limits::default()) else { return false };
+    let served = entities(input, &[]).unwrap_or_default();
+    served.iter().for_each(check_served);
+    let Ok(tree) = xml::parse(input, &Limits::default()) else { return !served.is_empty() };
+    check_label(input);
+    // What is forgiven a saved file never changes the reading of a well-formed one.
+    let (saved, repairs) = xml::parse_saved(input, &Limits::default()).unwrap();
+    assert_eq!((saved.to_xml(), repairs), (tree.to_xml(), Vec::new()));
     let written = tree.to_xml();
     let listed = ["", "p"].map(String::from).into();
     for form in [Form::Inclusive, Form::Exclusive([].into()), Form::Exclusive(listed)] {
@@ -41,10 +50,6 @@ pub fn xml(input: &[u8]) -> bool {
         assert_eq!(meaning(once.as_bytes()), meaning(input));
     }
     assert_eq!(meaning(tree.root().to_bare_xml().as_bytes()), meaning(input));
-    for entity in entities(input, &[]).unwrap_or_default() {
-        assert_eq!(entity.tree().unwrap().root().attribute("entityID"), Some(entity.id.as_str()));
-        Model::of(&entity).unwrap();
-    }
     true
 }
 
@@ -224,11 +229,48 @@ impl Genuine {
     }
 }
 
+/// A message that declares an encoding reads the same to a parser that goes by nothing else.
+fn check_label(input: &[u8]) {
+    static LABEL: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"^<\?xml[ \t\r\n][^>]*encoding[^"'>]*["']([^"']*)"#).unwrap()
+    });
+    let text = xml::decode_lossy(input);
+    let Some(label) = LABEL.captures(&text) else { return };
+    let encoding = encoding_rs::Encoding::for_label(label[1].as_bytes()).unwrap();
+    let is_either_order = label[1].eq_ignore_ascii_case("utf-16") && input.contains(&0);
+    assert!(is_either_order || encoding.decode_with_bom_removal(input).0 == text);
+}
+
+/// An entity needs no second repair, and as a stranger's it spoils no listing.
+fn check_served(entity: &Entity) {
+    let tree = xml::reparse(&entity.xml).unwrap();
+    assert_eq!(tree.root().attribute("entityID"), Some(entity.id.as_str()));
+    assert!(xml::unportable(&tree).is_empty() && xml::odd_namespace(&tree).is_none());
+    assert_eq!(meaning(entity.tree().unwrap().to_xml().as_bytes()), meaning(entity.xml.as_bytes()));
+    Model::of(entity).unwrap();
+
+    let reading = Reading { pins: &[], limits: &Limits::default(), now: NOW };
+    let found = find(entity.xml.as_bytes(), &entity.id, &reading).ok().flatten();
+    let Some(Ok(stranger)) = found.map(|it| it.verified.marked_self_published()) else { return };
+    let (cache_duration, key) = (Duration::from_secs(3600), Some(&KEYS[0]));
+    let terms =
+        Terms { now: NOW, cache_duration, valid_until: Timestamp::MAX, publisher: IDP, key };
+    let mut body = Vec::new();
+    let mut group = Group::new(&terms, &mut body);
+    group.push(&stranger).unwrap();
+    let Ok(head) = group.finish() else { return };
+    let listing = [head.as_bytes(), &body].concat();
+    for member in entities(&listing, &Genuine::pins()).unwrap() {
+        assert!(member.outline.self_published);
+        assert!(member.outline.cache_duration >= Some(Duration::from_secs(60)));
+    }
+}
+
 fn canonical(xml: &[u8], form: &Form) -> Result<String> {
     let tree = xml::parse(xml, &Limits::default())?;
     let mut writer = Canonicaliser::open(tree.root(), form.clone(), true)?;
     let mut is_root = true;
-    read(xml, &Limits::default(), |event| match std::mem::take(&mut is_root) {
+    read(xml, &Limits::default(), Strictness::Exact, |event| match std::mem::take(&mut is_root) {
         true => Ok(()),
         false => writer.feed(event),
     })?;
@@ -239,7 +281,7 @@ fn canonical(xml: &[u8], form: &Form) -> Result<String> {
 /// code with the canonicaliser or the writer.
 fn meaning(xml: &[u8]) -> String {
     let (mut out, mut depth, mut in_signature) = (String::new(), 0, false);
-    let outcome = read(xml, &Limits::default(), |event| {
+    let outcome = read(xml, &Limits::default(), Strictness::Exact, |event| {
         let piece = match event {
             Event::Start(tag) => {
                 depth += 1;

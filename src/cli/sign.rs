@@ -13,7 +13,7 @@ use super::output::{Failure, note, plain, print};
 use crate::clock::{Clock, later};
 use crate::crypto::SigningKey;
 use crate::limits::Limits;
-use crate::metadata::sign::sign_document;
+use crate::metadata::sign::{SignedDocument, sign_document};
 use crate::metadata::{self, Reading};
 use crate::resolver::read;
 use crate::units::Span;
@@ -53,7 +53,9 @@ impl Sign {
         let cache_duration = self.cache_duration.map(|span| span.0);
         let signed =
             sign_document(&read("FILE", &self.file)?, &key, valid_until, cache_duration, &limits);
-        let signed = signed.map_err(|error| error.at(self.file.display()))?;
+        let SignedDocument { xml: signed, warnings } =
+            signed.map_err(|error| error.at(self.file.display()))?;
+        warnings.iter().for_each(|warning| warn(&warning.to_string()));
         warn_as_a_consumer_would(&signed, &Reading { pins: &[], limits: &limits, now });
         match &self.output {
             Some(path) => replace(path, &signed)
@@ -76,7 +78,11 @@ fn warn_as_a_consumer_would(signed: &str, reading: &Reading<'_>) {
         }
         Err(error) => vec![error.detail],
     };
-    warnings.iter().for_each(|warning| note(format_args!("samlmd: warning: {}", plain(warning))));
+    warnings.iter().for_each(|warning| warn(warning));
+}
+
+fn warn(warning: &str) {
+    note(format_args!("samlmd: warning: {}", plain(warning)));
 }
 
 /// A web server that publishes the file never sees half of it.

@@ -1,6 +1,7 @@
 //! X.509 certificates, in the forms that metadata and operators' files hold them.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use base64::Engine;
@@ -63,6 +64,13 @@ impl Certificate {
             return Err("holds no certificate in PEM, DER or base64".into());
         }
         Ok(certificates)
+    }
+
+    /// Those that issued none of the others, and are no repeat of an earlier one.
+    pub fn leaves(all: &[Self]) -> impl Iterator<Item = &Self> {
+        let issuers: HashSet<_> = all.iter().filter_map(Self::issuer).collect();
+        let mut seen = HashSet::new();
+        all.iter().filter(move |it| !issuers.contains(it.subject()) && seen.insert(it.der()))
     }
 
     pub fn der(&self) -> &[u8] {

@@ -4,11 +4,13 @@
 
 mod algorithm;
 mod certificate;
+mod pasted;
 mod public_key;
 mod signing_key;
 
 pub use algorithm::{Algorithm, Hash, Scheme, sha256};
 pub use certificate::{Certificate, from_base64};
+pub use pasted::{Pasted, looks_like_one_certificate};
 pub use public_key::{Curve, PublicKey};
 pub use signing_key::{KeyKind, SigningKey, generate};
 

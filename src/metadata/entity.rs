@@ -5,7 +5,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::keys::Scrutiny;
 use super::lifetime::Lifetime;
+use super::repair::repair;
 use super::warnings::{Warning, Warnings};
 use crate::error::{Code, Result};
 use crate::identifier::Domain;
@@ -57,8 +59,16 @@ impl Outline {
 }
 
 impl Entity {
+    /// An entity from an older store may never have been repaired, so that is done here too.
     pub fn tree(&self) -> Result<Tree> {
-        xml::reparse(&self.xml)
+        let mut tree = xml::reparse(&self.xml)?;
+        let mut warnings = Warnings::default();
+        repair(&mut tree, Scrutiny::Length, &mut warnings)?;
+        if warnings.is_empty() && xml::odd_namespace(&tree).is_none() {
+            return Ok(tree);
+        }
+        drop_empty_extensions(&mut tree);
+        xml::reparse(&tree.root().to_bare_xml())
     }
 
     /// Makes an entity of a tree, less the roles that have expired by `now`.
@@ -86,7 +96,7 @@ impl Entity {
             roles: Role::ALL.into_iter().filter(has).collect(),
             registration_authority: registration_authority(root, None).map(String::from),
             idp_domains: idp_domains(root),
-            self_published: is_marked_self_published(root),
+            self_published: extensions(root, SAMLMD, SELF_PUBLISHED).next().is_some(),
             spelling,
             warnings: Vec::new(),
         };
@@ -136,16 +146,13 @@ pub fn registration_authority<'a>(
     info.attribute("registrationAuthority")
 }
 
-/// Says in the entity's `md:Extensions`, once, that it is self-published.
+/// Says in the entity's `md:Extensions`, once, that it is self-published. A mark of its own making
+/// is replaced, since it may be malformed on purpose, for a listing to drop it.
 pub fn mark_self_published(entity: &mut Tree) {
-    if !is_marked_self_published(entity.root()) {
-        let block = extensions_block(entity);
-        entity.add(Place::LastIn(block), "samlmd", SAMLMD, SELF_PUBLISHED);
-    }
-}
-
-fn is_marked_self_published(entity: Element<'_>) -> bool {
-    extensions(entity, SAMLMD, SELF_PUBLISHED).next().is_some()
+    let old: Vec<_> = extensions(entity.root(), SAMLMD, SELF_PUBLISHED).map(Element::id).collect();
+    old.into_iter().for_each(|mark| entity.remove(mark));
+    let block = extensions_block(entity);
+    entity.add(Place::LastIn(block), "samlmd", SAMLMD, SELF_PUBLISHED);
 }
 
 /// Returns the old spelling, if there was anything to trim.
@@ -187,14 +194,9 @@ fn drop_expired_roles(
 }
 
 /// The schema wants at least one element in `md:Extensions`.
-fn drop_empty_extensions(tree: &mut Tree) {
-    let root = tree.root();
-    let empty: Vec<NodeId> = std::iter::once(root)
-        .chain(root.children())
-        .flat_map(|owner| owner.children_named(MD, "Extensions"))
-        .filter(|block| block.children().next().is_none())
-        .map(Element::id)
-        .collect();
+pub fn drop_empty_extensions(tree: &mut Tree) {
+    let is_empty = |it: &Element<'_>| it.is(MD, "Extensions") && it.children().next().is_none();
+    let empty: Vec<NodeId> = tree.elements().filter(is_empty).map(Element::id).collect();
     empty.into_iter().for_each(|block| tree.remove(block));
 }
 

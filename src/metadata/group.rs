@@ -164,6 +164,7 @@ impl<'a> Groups<'a> {
             warnings.extend(maker.err().map(|error| ignored(&name, &error)));
             return Ok(None);
         }
+        let signature = signature.map_err(|error| self.verifier.with_remedy(error));
         let signer =
             signature.and_then(|signature| self.verifier.decide(&signature, own_keys, warnings));
         signer.map(Some).map_err(|error| if self.is_empty() { error } else { error.at(name) })

@@ -8,7 +8,7 @@ use std::io::BufRead;
 
 use super::warnings::Warning;
 use crate::limits::Limits;
-use crate::xml::{self, Event, Tag, datatype, excerpt, ns};
+use crate::xml::{self, Event, Strictness, Tag, datatype, excerpt, ns};
 
 const MOST_REPORTED: usize = 100;
 
@@ -53,7 +53,7 @@ pub fn covers(warning: &Warning) -> bool {
 pub fn breaches(document: impl BufRead, limits: &Limits) -> Vec<Warning> {
     let mut lint = Lint::default();
     // Whoever reads the document for its entities reports why it is malformed.
-    let _ = xml::read(document, limits, |event| {
+    let _ = xml::read(document, limits, Strictness::AsSaved, |event| {
         match event {
             Event::Start(tag) => {
                 let frame = lint.enter(tag);

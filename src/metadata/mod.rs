@@ -2,7 +2,8 @@
 //!
 //! [`find`] and [`read_all`] make one pass over a document (`scan`), holding one entity at a time.
 //! `signer` says which signature counts, `inherited` what an entity takes from its groups, and
-//! `entity` what is kept of it. Only this module can make a [`Verified`].
+//! `repair` and `entity` what is kept of it. A [`Verified`] comes only from [`find`], or from
+//! [`Receipt::vouch`] for an entity that was read or stored with that receipt.
 //!
 //! [`model`] describes an entity as data, and [`rendition`] publishes it again. [`sign`] and
 //! [`lint`] work on a publisher's own document.
@@ -15,6 +16,7 @@ mod entity_ids;
 mod filter;
 mod group;
 mod inherited;
+mod keys;
 mod lifetime;
 pub mod lint;
 mod merge;
@@ -22,7 +24,9 @@ pub mod model;
 mod read;
 mod reading;
 pub mod rendition;
+mod repair;
 mod scan;
+mod schema;
 pub mod sign;
 mod signer;
 mod sniff;

@@ -10,18 +10,22 @@ use super::entity::{Entity, extensions};
 use super::filter::Filter;
 use super::group::Groups;
 use super::inherited::creation_instant;
+use super::keys::Scrutiny;
 use super::lifetime::Lifetime;
 use super::reading::Reading;
+use super::repair::repair;
 use super::signer::{Signer, Verifier};
 use super::warnings::{Warning, Warnings};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
 use crate::units::Size;
 use crate::xml::ns::{DS, MD, MDRPI};
-use crate::xml::{self, Builder, Event, Tag, excerpt};
+use crate::xml::{self, Builder, Event, Repair, Strictness, Tag, excerpt};
 
 /// Bounds the set of entityIDs seen, at 17 bytes each.
 const MOST_ENTITIES: usize = 2_000_000;
+/// So many entities of a document have their certificates parsed. A federation must load quickly.
+const MOST_PARSED: usize = 100;
 
 /// Which entities to build and report.
 #[derive(Clone, Copy)]
@@ -67,10 +71,11 @@ pub fn scan(
         builder: Builder::expecting(16 << 10),
         is_id_wanted: false,
         seen: HashSet::new(),
+        repairs: Vec::new(),
         summary: Summary::default(),
     };
-    let epilog = xml::read(input, reading.limits, |event| scan.take(event))?;
-    scan.finish(epilog)
+    let ending = xml::read(input, reading.limits, Strictness::AsSaved, |event| scan.take(event))?;
+    scan.finish(ending.epilog, ending.repairs)
 }
 
 struct Scan<'a> {
@@ -85,6 +90,8 @@ struct Scan<'a> {
     is_id_wanted: bool,
     /// Halves of the hashes of entityIDs.
     seen: HashSet<[u8; 16]>,
+    /// Known once the document has ended. A root entity takes them for its own.
+    repairs: Vec<Warning>,
     summary: Summary,
 }
 
@@ -171,6 +178,7 @@ impl Scan<'_> {
                 self.begin(tag, generous)?;
                 self.groups.enter(tag).map(|()| Task::GroupHead)
             }
+            (_, "html") if is_root => Err(Code::BadDocument.because(xml::WEB_PAGE)),
             (namespace, name) if is_root => Err(Code::BadDocument.because(format!(
                 "the root element is {} in the namespace {}, which is not SAML 2.0 metadata",
                 excerpt(name),
@@ -236,14 +244,18 @@ impl Scan<'_> {
         let id = self.builder.partial_tree().root().attribute("entityID").unwrap_or_default();
         let id = id.trim_ascii().to_owned();
         let mut warnings = Warnings::default();
+        warnings.extend(self.repairs.drain(..));
         let claimed = self.claim(&id);
         let verified = if is_root || claimed.is_ok() { self.verify(&mut warnings) } else { Ok(()) };
         if is_root {
             verified.clone()?;
         }
+        let is_in_long_feed = self.wants_all() && self.summary.entities > MOST_PARSED;
+        let scrutiny = if is_in_long_feed { Scrutiny::Length } else { Scrutiny::Parse };
         let mut entity = claimed.and(verified).and_then(|()| {
             let tree = self.builder.tree()?;
             self.groups.inherited().apply_to(tree, &mut warnings)?;
+            repair(tree, scrutiny, &mut warnings)?;
             Entity::from_tree(tree, self.reading.now, &mut warnings)
         });
         self.verifier.budget.copy(entity.as_ref().map_or(0, |entity| entity.xml.len()))?;
@@ -312,8 +324,10 @@ impl Scan<'_> {
         Ok(())
     }
 
-    fn finish(mut self, epilog: String) -> Result<Summary> {
+    fn finish(mut self, epilog: String, repairs: Vec<Repair>) -> Result<Summary> {
+        self.repairs = repairs.into_iter().map(Warning::File).collect();
         if self.summary.is_group {
+            self.summary.warnings.extend(self.repairs.drain(..));
             self.leave_group(&epilog)?;
         } else {
             self.builder.set_epilog(epilog);

@@ -5,10 +5,18 @@ use std::time::Duration;
 use jiff::Timestamp;
 use quick_xml::events::Event;
 
+use super::warnings::Warning;
 use crate::crypto::{SigningKey, sha256};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
-use crate::xml::{self, Element, Tree, datatype, decode_lossy, ns, signature};
+use crate::xml::{self, Element, Tree, Unportable, datatype, decode_lossy, excerpt, ns, signature};
+
+#[derive(Debug)]
+pub struct SignedDocument {
+    pub xml: String,
+    /// The flaws of the file as it was given, which `xml` no longer has.
+    pub warnings: Vec<Warning>,
+}
 
 /// Signs an entity or a group, in place of any signature on its root, and gives it as UTF-8.
 ///
@@ -19,12 +27,22 @@ pub fn sign_document(
     valid_until: Option<Timestamp>,
     cache_duration: Option<Duration>,
     limits: &Limits,
-) -> Result<String> {
-    let mut tree = xml::parse(bytes, &Limits { entity_size: limits.feed_size, ..limits.clone() })?;
+) -> Result<SignedDocument> {
+    let (mut tree, repairs) =
+        xml::parse_saved(bytes, &Limits { entity_size: limits.feed_size, ..limits.clone() })?;
     let root = tree.root();
     if !root.is(ns::MD, "EntityDescriptor") && !root.is(ns::MD, "EntitiesDescriptor") {
         return Err(Code::BadDocument.because(format!(
             "the root element {root:?} is neither a SAML EntityDescriptor nor an EntitiesDescriptor"
+        )));
+    }
+    let odd_part = || xml::unportable(&tree).into_iter().next();
+    if let Some(oddity) = xml::odd_namespace(&tree) {
+        return Err(Code::BadDocument.because(format!("{oddity}; correct or remove it")));
+    } else if let Some(Unportable { element, oddity, .. }) = odd_part() {
+        let element = excerpt(tree.element(element).local_name());
+        return Err(Code::BadDocument.because(format!(
+            "correct or remove the element {element}, or its attribute: {oddity}"
         )));
     }
     let old: Vec<_> = root.children_named(ns::DS, "Signature").map(Element::id).collect();
@@ -36,7 +54,9 @@ pub fn sign_document(
     signature::sign(&mut tree, key)?;
 
     let [before, after] = around_root(&decode_lossy(bytes));
-    Ok(format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{before}{}\n{after}", tree.to_xml()))
+    let xml =
+        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{before}{}\n{after}", tree.to_xml());
+    Ok(SignedDocument { xml, warnings: repairs.into_iter().map(Warning::File).collect() })
 }
 
 /// An ID that `content` cannot already hold.
@@ -101,7 +121,7 @@ mod tests {
     /// Signs, and checks that the result verifies.
     fn sign(bytes: &[u8], end: Option<Timestamp>, duration: Option<Duration>) -> (String, Tree) {
         let key = signing_key(&Signer::ecdsa());
-        let xml = sign_document(bytes, &key, end, duration, &Limits::default()).unwrap();
+        let xml = sign_document(bytes, &key, end, duration, &Limits::default()).unwrap().xml;
         let tree = xml::reparse(&xml).unwrap();
         assert!(
             CheckedSignature::of(tree.root(), "ID")
@@ -160,6 +180,16 @@ mod tests {
                 "{xml}"
             );
             assert!(xml.ends_with("\n  <!-- within -->\n</md:EntityDescriptor>\n<!-- after -->\n"));
+        }
+    }
+
+    #[test]
+    fn what_xmlsec1_cannot_verify_is_not_signed() {
+        let key = signing_key(&Signer::ecdsa());
+        for (odd, cause) in [("<x xmlns='q'/>", "absolute URI"), ("<x\u{2070}/>", "expat")] {
+            let xml = Entity::sp("urn:x").extension(odd).xml();
+            let outcome = sign_document(xml.as_bytes(), &key, None, None, &Limits::default());
+            crate::testing::assert_refused(outcome, Code::BadDocument, cause);
         }
     }
 

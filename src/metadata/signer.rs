@@ -80,6 +80,17 @@ impl Verifier<'_> {
         Ok(signer)
     }
 
+    /// Most broken signatures are of files that an editor or a browser has laid out anew.
+    pub fn with_remedy(&self, mut error: Error) -> Error {
+        error.detail.push_str("; download the file again, and save it without opening it");
+        if self.pins.is_empty() {
+            error
+                .detail
+                .push_str(" or, if it is a local file that you trust, delete its Signature");
+        }
+        error
+    }
+
     /// Finds the key that made a signature, among all that are at hand.
     pub fn key_of<'k>(
         &self,
@@ -126,7 +137,7 @@ impl Verifier<'_> {
         let mut signer = None;
         if covered {
             warnings.extend(check(entity).err().map(|error| ignored("the entity", &error)));
-        } else if let Some(signature) = signature_of(entity)? {
+        } else if let Some(signature) = signature_of(entity).map_err(|it| self.with_remedy(it))? {
             signer = Some(self.decide(&signature, || &keys, warnings)?);
         }
 

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::entity::{Entity, mark_self_published};
 use super::lifetime::Lifetime;
-use super::merge;
 use super::signer::{Pin, Signature, Signer};
 use super::warnings::{Warning, Warnings};
+use super::{merge, schema};
 use crate::error::{Code, Result};
 use crate::xml::{NodeId, Tree, excerpt};
 
@@ -69,10 +69,16 @@ impl Verified {
 
     /// This entity, saying in its XML that nobody else vouches for it. A samlmd that reads a
     /// rendition of it finds [`Outline::self_published`](super::Outline::self_published) set.
+    /// A stranger's document is held to the schema too, with a warning for each breach.
     pub fn marked_self_published(&self) -> Result<Self> {
         let mut tree = self.entity.tree()?;
+        let mut warnings = Warnings::default();
         mark_self_published(&mut tree);
-        self.edited(tree, Timestamp::MIN, Warnings::default())
+        schema::tidy(&mut tree, &mut warnings);
+        schema::warn_of_losses(&tree, &mut warnings);
+        let mut unseen = Warnings::default();
+        unseen.extend(warnings.into_vec().into_iter().filter(|it| !self.warnings.contains(it)));
+        self.edited(tree, Timestamp::MIN, unseen)
     }
 
     /// This entity with the keys that another document of it adds. The result lives no longer,

@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::xml::excerpt;
+use crate::xml::{Oddity, Repair, excerpt};
 
 const MOST: usize = 100;
 
@@ -29,6 +29,30 @@ pub enum Warning {
     },
     DuplicateEntityId,
     SpacedEntityId,
+    InvisibleInEntityId,
+    /// The file is not quite XML.
+    File(Repair),
+    OddIndentation,
+    /// About a key descriptor of the element `owner`.
+    Key {
+        owner: String,
+        flaw: KeyFlaw,
+    },
+    /// Something was left out that other parsers cannot read.
+    Unportable {
+        what: String,
+        oddity: Oddity,
+    },
+    SchemaRepair {
+        problem: String,
+    },
+    /// A part is served with the entity alone, but not in a listing.
+    PartNotListed {
+        problem: String,
+    },
+    NotListed {
+        problem: String,
+    },
     ExpiredRole {
         role: String,
         end: Timestamp,
@@ -57,6 +81,48 @@ pub enum Warning {
     More(usize),
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum KeyFlaw {
+    Repaired,
+    Unreadable,
+    SeveralKeys,
+    /// Holds the value, quoted.
+    UnknownUse(String),
+    Misplaced,
+    NoKey,
+}
+
+impl fmt::Display for KeyFlaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Repaired => {
+                "has a certificate that was repaired; an X509Certificate should hold the base64 of \
+                 one certificate and nothing else"
+            }
+            Self::Unreadable => {
+                "has an unreadable certificate, which gives no key; it may have been cut short, so \
+                 paste it again"
+            }
+            Self::SeveralKeys => {
+                "has several unrelated certificates, and only the first is its key; give each a \
+                 KeyDescriptor of its own"
+            }
+            Self::UnknownUse(usage) => {
+                return write!(
+                    f,
+                    "is ignored: its use is {usage}, not \"signing\" or \"encryption\""
+                );
+            }
+            Self::Misplaced => {
+                "has a certificate in the wrong place or namespace; it belongs in a role's \
+                 md:KeyDescriptor/ds:KeyInfo/ds:X509Data"
+            }
+            Self::NoKey => "holds no key that can be read; put a certificate in it",
+        })
+    }
+}
+
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -76,6 +142,26 @@ impl fmt::Display for Warning {
                 f.write_str("the document holds the entityID more than once; the first counts")
             }
             Self::SpacedEntityId => f.write_str("the white space around the entityID was removed"),
+            Self::InvisibleInEntityId => f.write_str(
+                "the entityID holds a non-breaking or invisible character, so it differs from the \
+                 one that it looks like; type it again",
+            ),
+            Self::File(repair) => repair.fmt(f),
+            Self::OddIndentation => {
+                f.write_str("non-breaking or invisible spaces between the elements were removed")
+            }
+            Self::Key { owner, flaw } => write!(f, "a KeyDescriptor of {owner:.64} {flaw}"),
+            Self::Unportable { what, oddity } => write!(f, "left out {what}: {oddity}"),
+            Self::SchemaRepair { problem } => {
+                write!(f, "corrected a breach of the schema: {problem}")
+            }
+            Self::PartNotListed { problem } => {
+                write!(f, "the listing of all entities leaves out a part of this one: {problem}")
+            }
+            Self::NotListed { problem } => write!(
+                f,
+                "the listing of all entities leaves this one out, since it breaks the schema: {problem}"
+            ),
             Self::ExpiredRole { role, end } => {
                 write!(f, "{role} expired at {end}, and was dropped")
             }
@@ -114,6 +200,10 @@ impl Warnings {
             _ if self.kept.len() < MOST => self.kept.push(warning),
             _ => self.dropped += 1,
         }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.kept.is_empty()
     }
 
     pub fn into_vec(mut self) -> Vec<Warning> {

@@ -92,7 +92,7 @@ impl Canonicaliser {
         self.out.push('<');
         self.out.push_str(name);
         self.open.push(self.rendered.count());
-        self.credit = self.credit.saturating_add(32 * (name.len() + tag.fields.len()));
+        self.credit = self.credit.saturating_add(credit_for(tag));
 
         let bindings = tag.bindings;
         let rendered = &self.rendered;
@@ -122,6 +122,11 @@ impl Canonicaliser {
         }
         Ok(())
     }
+}
+
+/// How many bytes of namespace names a tag pays for.
+pub fn credit_for(tag: &Tag<'_>) -> usize {
+    32 * (tag.qualified_name().len() + tag.fields.len())
 }
 
 /// §2.4 of both versions of Canonical XML.

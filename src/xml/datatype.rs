@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ::base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use jiff::{SignedDuration, Timestamp};
@@ -69,6 +70,11 @@ pub fn boolean(text: &str) -> Option<bool> {
         "false" | "0" => Some(false),
         _ => None,
     }
+}
+
+/// Whether this is `xs:base64Binary` to the letter, padding included.
+pub fn is_base64(text: &str) -> bool {
+    BASE64_STANDARD.decode(text.split_ascii_whitespace().collect::<String>()).is_ok()
 }
 
 /// Adds up those of `units` that `text` starts with, in order, and gives the rest.

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 
+/// Java's parser refuses a longer name or namespace name.
+pub(super) const LONGEST_PORTABLE_NAME: usize = 1000;
+
 /// Makes any string safe as text or as an attribute value. A character that XML cannot hold
 /// becomes U+FFFD.
 pub fn escape(text: &str) -> Cow<'_, str> {
@@ -21,6 +24,26 @@ pub fn excerpt(text: &str) -> String {
         Some(start) => format!("{start:?}..."),
         None => format!("{text:?}"),
     }
+}
+
+/// Whether this looks like a space or like nothing, and is not white space to XML.
+pub fn is_invisible(c: char) -> bool {
+    matches!(c,
+        '\u{A0}' | '\u{AD}' | '\u{2000}'..='\u{200F}' | '\u{2028}'..='\u{202F}' | '\u{2060}'
+        | '\u{3000}' | '\u{FEFF}')
+}
+
+/// Whether a name that the reader took is one in the fourth edition of XML 1.0 too, which expat
+/// and Java follow. Of its appendix B, only the common alphabets are taken.
+#[inline]
+pub(super) fn is_portable_name(name: &str) -> bool {
+    let is_portable = |c| {
+        matches!(c,
+            '\0'..='\u{7F}' | 'À'..='\u{131}' | '\u{134}'..='\u{13E}' | '\u{141}'..='\u{148}'
+            | '\u{14A}'..='\u{17E}' | 'α'..='ω' | 'А'..='я' | '\u{3041}'..='\u{3094}'
+            | '\u{30A1}'..='\u{30FA}' | '\u{4E00}'..='\u{9FA5}' | '\u{AC00}'..='\u{D7A3}')
+    };
+    name.len() <= LONGEST_PORTABLE_NAME && (name.is_ascii() || name.chars().all(is_portable))
 }
 
 /// The prefixes in a `PrefixList` attribute.

@@ -26,6 +26,7 @@ use self::party::{Contact, Organization};
 use self::role::{Affiliation, RoleDescriptor};
 use self::value::{Lifetime, Localized, attribute, each, text};
 use super::entity::{Entity, extensions};
+use super::warnings::{KeyFlaw, Warning};
 use crate::crypto::PublicKey;
 use crate::error::Result;
 use crate::role::Role;
@@ -47,6 +48,9 @@ pub struct Model {
     pub registration: Option<Registration>,
     /// The most recent publication first.
     pub publication_path: Vec<Publication>,
+    /// Whether reading the entity warned of one, which may since have been removed.
+    #[serde(skip)]
+    had_unreadable_certificate: bool,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -57,7 +61,17 @@ pub struct AdditionalLocation {
 
 impl Model {
     pub fn of(entity: &Entity) -> Result<Self> {
-        Ok(Self::read(entity.tree()?.root()))
+        let is_unreadable =
+            |it: &Warning| matches!(it, Warning::Key { flaw: KeyFlaw::Unreadable, .. });
+        let had_unreadable_certificate = entity.outline.warnings.iter().any(is_unreadable);
+        Ok(Self { had_unreadable_certificate, ..Self::read(entity.tree()?.root()) })
+    }
+
+    /// Whether a key may be missing because its certificate cannot be read.
+    pub fn has_unreadable_certificate(&self) -> bool {
+        let mut keys = self.roles.iter().flat_map(|role| &role.keys);
+        self.had_unreadable_certificate
+            || keys.any(|key| key.certificate.is_some() && key.public_key.is_none())
     }
 
     /// The keys that may sign as `role` under `protocol`, a URI of `protocolSupportEnumeration`.
@@ -117,6 +131,7 @@ impl Model {
             scopes,
             registration: Registration::of(entity),
             publication_path: Publication::path_of(entity),
+            had_unreadable_certificate: false,
         }
     }
 }

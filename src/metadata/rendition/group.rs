@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::io::Write;
 
+use super::member::member_of_group;
 use super::terms::{Terms, stamp};
 use crate::crypto::sha256;
 use crate::error::{Code, Result};
@@ -25,6 +26,7 @@ pub struct Group<'a, W> {
 struct Open {
     /// The group with no members.
     frame: Tree,
+    id: String,
     signer: Option<StreamSigner>,
     /// Hashes of the IDs that had to stay. Hardly any entity has one.
     ids: HashSet<[u8; 32]>,
@@ -35,13 +37,21 @@ impl<'a, W: Write> Group<'a, W> {
         Self { terms: *terms, body, open: None }
     }
 
-    /// Adds an entity, which keeps its own lifetimes. After an error the group is of no use.
+    /// Adds an entity, which keeps its own lifetimes. One that would make consumers refuse the
+    /// whole group is left out. After an error the group is of no use.
     pub fn push(&mut self, verified: &Verified) -> Result<()> {
+        let mut member = match member_of_group(verified.entity()) {
+            Ok(member) => member,
+            Err(flaw) => {
+                let (entity_id, reason) = (&verified.entity().id, &flaw.detail);
+                tracing::info!(entity_id, reason, "leaving an entity out of the listing");
+                return Ok(());
+            }
+        };
         let open = match &mut self.open {
             Some(open) => open,
             None => self.open.insert(Open::new(&self.terms)?),
         };
-        let mut member = verified.entity().tree()?;
         open.make_ids_unique(&mut member);
         if let Some(signer) = &mut open.signer {
             signer.push(member.root())?;
@@ -78,7 +88,7 @@ impl Open {
         let id = id_for(format!("{} {}", terms.now, terms.publisher).as_bytes());
         stamp(&mut frame, &id, terms);
         let signer = terms.key.map(|_| StreamSigner::new(frame.root())).transpose()?;
-        Ok(Self { frame, signer, ids: HashSet::from([sha256(id.as_bytes())]) })
+        Ok(Self { frame, signer, ids: HashSet::from([sha256(id.as_bytes())]), id })
     }
 
     /// Members come from many documents, and one repeated ID makes a validating client refuse
@@ -89,7 +99,7 @@ impl Open {
         let root = member.root();
         let mut edits = Vec::new();
         for element in std::iter::once(root).chain(root.descendants()) {
-            for attribute in element.attributes() {
+            for (qualified, attribute) in element.qualified_attributes() {
                 let (name, replacement) = match (attribute.namespace, attribute.local_name) {
                     ("", "ID") if element.namespace() == ns::MD => ("ID", None),
                     (ns::XML, "id") => ("xml:id", None),
@@ -98,6 +108,12 @@ impl Open {
                             continue;
                         };
                         (name, Some(other))
+                    }
+                    // samlmd's own verifier takes any such attribute for an ID.
+                    _ if attribute.value == self.id
+                        && attribute.local_name.eq_ignore_ascii_case("id") =>
+                    {
+                        (qualified, None)
                     }
                     _ => continue,
                 };

@@ -3,6 +3,7 @@
 //! Equal input gives equal bytes, but for the value of an ECDSA signature, which is random.
 
 mod group;
+mod member;
 mod terms;
 #[cfg(test)]
 mod tests;

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use mocks::metadata::{self as build, Entity, Signer};
 
 use super::*;
@@ -141,4 +143,79 @@ fn a_group_needs_a_member_and_room_to_write() {
     let outcome =
         Group::new(&terms(None), &mut full[..]).push(&verified(&Entity::sp("urn:x").xml()));
     assert_eq!(outcome.unwrap_err().code, Code::Overloaded);
+}
+
+fn listed(members: &[Verified]) -> Vec<crate::metadata::Entity> {
+    let key = signing_key(&Signer::ecdsa());
+    let mut body = Vec::new();
+    let mut group = Group::new(&terms(Some(&key)), &mut body);
+    members.iter().for_each(|member| group.push(member).unwrap());
+    consumed(&(group.finish().unwrap() + str::from_utf8(&body).unwrap()), &key)
+}
+
+fn stranger(entity: Entity) -> Verified {
+    verified(&entity.cache_duration("PT2S").xml()).marked_self_published().unwrap()
+}
+
+#[test]
+fn an_odd_extension_is_left_out_with_a_warning() {
+    let deep = "<odd xmlns='urn:x'>".repeat(98) + &"</odd>".repeat(98);
+    for extension in [
+        "<q:odd xmlns:q='q'/>",
+        "<odd xmlns='urn:a b'/>",
+        "<odd xmlns='urn:a&amp;b'/>",
+        "<x xmlns='urn:x' xmlns:odd='q' odd:a=''/>",
+        "<odd\u{2070} xmlns='urn:x'/>",
+        "<md:odd/>",
+        &deep,
+    ] {
+        let member = stranger(Entity::idp("urn:a").extension(extension));
+        assert!(
+            member.warnings().len() == 1 && !member.entity().xml.contains("odd"),
+            "{extension}"
+        );
+        let [member] = &listed(&[member])[..] else { panic!("{extension}") };
+        assert_eq!(member.outline.cache_duration, Some(Duration::from_secs(60)));
+        assert!(member.outline.self_published);
+    }
+}
+
+#[test]
+fn a_member_that_would_spoil_the_group_is_left_out_of_it() {
+    let open = |n| {
+        format!(
+            "<p{n}:x xmlns:p{n}='urn:p' xmlns:q{n}='urn:q' q{n}:a='' xmlns:r{n}='urn:r' r{n}:a=''>"
+        )
+    };
+    let close = |n| format!("</p{n}:x>");
+    let crowded: String = (0..83).map(open).chain((0..83).rev().map(close)).collect();
+    let long =
+        format!("<x xmlns='urn:x' xmlns:p='urn:{}'>{}</x>", "p".repeat(900), "<p:a/>".repeat(2000));
+    let members = [
+        stranger(Entity::idp("urn:invalid").role_attribute("WantAuthnRequestsSigned", "yes")),
+        verified(&Entity::idp("urn:crowded").extension(&crowded).xml()),
+        verified(&Entity::idp("urn:long").extension(&long).xml()),
+        verified(&Entity::idp("urn:chosen").role_attribute("WantAuthnRequestsSigned", "yes").xml()),
+    ];
+    assert!(matches!(members[0].warnings(), [crate::metadata::Warning::NotListed { .. }]));
+    assert_eq!(listed(&members).iter().map(|it| &it.id).collect::<Vec<_>>(), ["urn:chosen"]);
+}
+
+#[test]
+fn an_entity_whose_own_elements_cannot_be_read_elsewhere_is_refused() {
+    let xml =
+        Entity::idp("urn:a").xml().replace("md:", "m\u{2070}:").replace(":md=", ":m\u{2070}=");
+    let reading = Reading { pins: &[], limits: &Limits::default(), now: terms(None).now };
+    let outcome = crate::metadata::find(xml.as_bytes(), "urn:a", &reading);
+    crate::testing::assert_refused(outcome, Code::BadDocument, "expat");
+}
+
+#[test]
+fn a_stranger_cannot_shed_its_mark_by_forging_a_bad_one() {
+    let mark = format!("<SelfPublished xmlns='{}' xmlns:i='{}' i:type='x'/>", ns::SAMLMD, ns::XSI);
+    let second = format!("<md:Extensions>{}</md:Extensions>", mark.replace("i:type", "a"));
+    let plain = || Entity::idp("urn:a").extension("<x xmlns='urn:x'/>");
+    for entity in [plain().extension(&mark), plain().child(&second)] {
+        assert!(listed(&[stranger(entity)])[0].outline.self_published);
+    }
 }

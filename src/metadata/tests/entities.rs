@@ -116,10 +116,11 @@ fn a_root_without_a_lifetime_is_a_warning() {
 fn unknown_roles_pass_through_with_the_prefixes_that_their_values_need() {
     let role =
         r#"<RoleDescriptor xsi:type="fed:Service"><x:y x:z="1">é&lt;</x:y></RoleDescriptor>"#;
-    let declarations = format!("xmlns:xsi='{XSI}' xmlns:fed='f' xmlns:x='x' xmlns:unused='u'");
+    let declarations =
+        format!("xmlns:xsi='{XSI}' xmlns:fed='urn:f' xmlns:x='urn:x' xmlns:unused='u'");
     let xml = group(&declarations, &entity("no uri", "", &format!("<!--c-->{role}<?p?>")));
     let expected = format!(
-        r#"<EntityDescriptor xmlns="{MD}" xmlns:fed="f" xmlns:x="x" xmlns:xsi="{XSI}" entityID="no uri">{role}</EntityDescriptor>"#
+        r#"<EntityDescriptor xmlns="{MD}" xmlns:fed="urn:f" xmlns:x="urn:x" xmlns:xsi="{XSI}" entityID="no uri">{role}</EntityDescriptor>"#
     );
     let (entities, _) = all(&xml, &[]).unwrap();
     assert_eq!((&entities[0].xml, &entities[0].outline), (&expected, &Default::default()));

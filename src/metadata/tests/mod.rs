@@ -4,6 +4,8 @@ mod entities;
 mod filters;
 mod inheritance;
 mod merging;
+mod pasted;
+mod saved;
 mod signatures;
 
 use jiff::Timestamp;

@@ -39,6 +39,9 @@ use crate::metadata::model::Model;
 use crate::role::Role;
 use crate::xml;
 
+const UNREADABLE: &str = "; the issuer's metadata has an unreadable certificate, which may have been \
+                          cut short: paste it again";
+
 /// A signed assertion whose signer is not yet known.
 pub struct Message {
     dialect: Dialect,
@@ -117,8 +120,13 @@ impl Message {
 
     /// Judges the message by the metadata of [`Self::issuer`].
     pub fn verify(&self, issuer: &Model, occasion: &Occasion<'_>) -> Result<Assertion> {
-        let is_weak =
-            self.signatures.verify(&self.keys_in(issuer)?, occasion.settings.allow_weak)?;
+        let verify = |keys: Vec<_>| self.signatures.verify(&keys, occasion.settings.allow_weak);
+        let is_weak = self.keys_in(issuer).and_then(verify).map_err(|mut error| {
+            if issuer.has_unreadable_certificate() {
+                error.detail.push_str(UNREADABLE);
+            }
+            error
+        })?;
         let Content { conditions, issue_instant, .. } = &*self.content;
         let issued = Window { not_before: Some(*issue_instant), not_on_or_after: None };
         conditions.check(occasion)?;

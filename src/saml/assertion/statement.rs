@@ -142,7 +142,10 @@ impl Statement {
                 name: required(attribute, dialect.pick("AttributeName", "Name"))?,
                 name_format: optional(attribute, dialect.pick("AttributeNamespace", "NameFormat")),
                 friendly_name: optional(attribute, "FriendlyName"),
-                values: values.map(|it| Value::read(it, budget)).collect::<Result<_>>()?,
+                values: values
+                    .filter(|&it| !is_empty_name(it))
+                    .map(|it| Value::read(it, budget))
+                    .collect::<Result<_>>()?,
             })
         });
         Ok(Self::Attribute { attributes: attributes.collect::<Result<_>>()? })
@@ -172,6 +175,17 @@ impl Statement {
             actions: actions.collect::<Result<_>>()?,
         })
     }
+}
+
+/// An IdP that has no `eduPersonTargetedID` for a user may send an empty one, which names nobody.
+fn is_empty_name(value: Element<'_>) -> bool {
+    let mut children = value.children();
+    let only = children.next().filter(|_| children.next().is_none());
+    only.is_some_and(|name| {
+        name.is(ns::SAML, "NameID")
+            && name.children().next().is_none()
+            && name.text().trim().is_empty()
+    })
 }
 
 impl Value {

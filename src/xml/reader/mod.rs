@@ -2,13 +2,17 @@
 //!
 //! quick-xml finds the markup, and accepts much that XML forbids. `source` decodes and checks the
 //! characters, `tag` checks names, attributes and namespaces, and this file checks the structure.
+//! `repair` has the few breaches that a saved file is forgiven.
 
 mod charset;
+mod format;
+mod repair;
 mod source;
 mod syntax;
 mod tag;
 
 use std::io::BufRead;
+use std::mem::discriminant;
 
 use quick_xml::events::{BytesDecl, Event as Token};
 
@@ -16,6 +20,10 @@ use super::event::Event;
 use super::text::{excerpt, name_length};
 use crate::error::{Code, Result};
 use crate::limits::Limits;
+use charset::Charset;
+pub use format::WEB_PAGE;
+pub use repair::{Repair, Strictness};
+use repair::{is_padding, with_plain_spaces};
 use source::Source;
 use syntax::{malformed, resolve_reference};
 use tag::Tags;
@@ -23,16 +31,26 @@ use tag::Tags;
 /// The most bytes of processing instructions on either side of the root.
 const LONGEST_OUTSIDE: usize = 64 << 10;
 
+const OUTSIDE: &str = "there is text outside the root element; if this was copied from a browser, \
+                       a mail or a wiki, save the file itself instead";
+
+/// What is known once a document has been read to its end.
+#[derive(Debug)]
+pub struct Ending {
+    /// The canonical form of what follows the root, which a signature may cover.
+    pub epilog: String,
+    pub repairs: Vec<Repair>,
+}
+
 /// Reports the root element and its content to `sink`, whose errors pass through unchanged.
-///
-/// Returns the canonical form of what follows the root, which a signature may cover.
 pub fn read(
     input: impl BufRead,
     limits: &Limits,
+    strictness: Strictness,
     mut sink: impl FnMut(&Event<'_>) -> Result<()>,
-) -> Result<String> {
-    let source = Source::new(input, limits)?;
-    let mut document = Document::new(limits, source.is_self_evident());
+) -> Result<Ending> {
+    let source = Source::new(input, limits, strictness)?;
+    let mut document = Document::new(limits, strictness == Strictness::AsSaved);
     let mut tokens = quick_xml::Reader::from_reader(source);
     let mut buffer = Vec::new();
 
@@ -53,13 +71,16 @@ pub fn read(
         let token = tokens.read_event_into(&mut buffer);
         let source = tokens.get_ref();
         let token = token.map_err(|error| source.explain(&error))?;
-        if let Some(event) = document.markup(&token).map_err(|error| source.locate(error))? {
+        if let Some(event) =
+            document.markup(&token, source.charset()).map_err(|error| source.locate(error))?
+        {
             sink(&event)?;
         }
         if let Token::Empty(tag) = &token {
             sink(&document.end(tag.name().into_inner()))?;
         }
     }
+    tokens.get_ref().repairs().for_each(|repair| document.note(repair));
     document.finish().map_err(|error| tokens.get_ref().locate(error))
 }
 
@@ -67,8 +88,8 @@ pub fn read(
 struct Document {
     stage: Stage,
     tags: Tags,
-    /// The first bytes settled the encoding, so the declaration has no say in it.
-    self_evident: bool,
+    forgives: bool,
+    repairs: Vec<Repair>,
     /// How many `]` end the text so far.
     brackets: usize,
     /// The processing instructions before or after the root, in canonical form.
@@ -85,11 +106,12 @@ enum Stage {
 }
 
 impl Document {
-    fn new(limits: &Limits, self_evident: bool) -> Self {
+    fn new(limits: &Limits, forgives: bool) -> Self {
         Self {
             stage: Stage::FirstByte,
             tags: Tags::new(limits.nesting),
-            self_evident,
+            forgives,
+            repairs: Vec::new(),
             brackets: 0,
             outside: String::new(),
             scratch: String::new(),
@@ -100,7 +122,10 @@ impl Document {
     fn text<'a>(&mut self, text: &'a str) -> Result<Option<Event<'a>>> {
         if self.stage != Stage::Root {
             if !text.trim_ascii().is_empty() {
-                return Err(malformed("there is text outside the root element"));
+                if !self.forgives || !is_padding(text) {
+                    return Err(malformed(OUTSIDE));
+                }
+                self.note(Repair::Padding);
             }
             self.leave_first_byte();
             return Ok(None);
@@ -114,13 +139,21 @@ impl Document {
         Ok(Some(Event::Text { text, plain }))
     }
 
-    fn markup<'a>(&'a mut self, token: &'a Token<'_>) -> Result<Option<Event<'a>>> {
+    fn markup<'a>(
+        &'a mut self,
+        token: &'a Token<'_>,
+        charset: &Charset,
+    ) -> Result<Option<Event<'a>>> {
         let is_first = self.leave_first_byte();
         let inside = self.stage == Stage::Root;
         self.brackets = 0;
         Ok(match token {
             Token::Start(tag) | Token::Empty(tag) => Some(self.start(tag)?),
             Token::End(name) => Some(self.end(name)),
+            Token::GeneralRef(name) if inside && self.forgives && &**name == "nbsp" => {
+                self.note(Repair::OddSpaces);
+                Some(Event::Text { text: " ", plain: true })
+            }
             Token::GeneralRef(name) if inside => {
                 self.scratch.clear();
                 self.scratch.push(resolve_reference(name)?);
@@ -132,16 +165,26 @@ impl Document {
             }
             Token::Comment(text) => inside.then_some(Event::Comment(text)),
             Token::PI(content) => self.instruction(content)?,
-            Token::Decl(declaration) if is_first => {
-                self.check_declaration(declaration)?;
+            Token::Decl(declaration)
+                if is_first || self.forgives && self.stage == Stage::Prolog =>
+            {
+                if !is_first {
+                    self.note(Repair::LateDeclaration);
+                }
+                self.check_declaration(declaration, charset)?;
                 None
             }
             Token::Decl(_) => {
                 return Err(malformed("the XML declaration must be the very first thing"));
             }
+            Token::DocType(name)
+                if name.get(..4).is_some_and(|it| it.eq_ignore_ascii_case("html")) =>
+            {
+                return Err(malformed(WEB_PAGE));
+            }
             Token::DocType(_) => return Err(malformed("a DOCTYPE is not allowed")),
             Token::GeneralRef(_) | Token::CData(_) | Token::Text(_) | Token::Eof => {
-                return Err(malformed("there is text outside the root element"));
+                return Err(malformed(OUTSIDE));
             }
         })
     }
@@ -154,9 +197,16 @@ impl Document {
         is_first
     }
 
-    fn start<'a>(&'a mut self, content: &'a str) -> Result<Event<'a>> {
+    fn start<'a>(&'a mut self, mut content: &'a str) -> Result<Event<'a>> {
         if self.stage == Stage::Epilog {
             return Err(malformed("there is more than one root element"));
+        }
+        if self.forgives
+            && let Some(plain) = with_plain_spaces(content)
+        {
+            self.note(Repair::OddSpaces);
+            self.scratch = plain;
+            content = &self.scratch;
         }
         let mut tag = self.tags.open(content)?;
         tag.prolog = (self.stage == Stage::Prolog).then_some(&self.outside);
@@ -195,19 +245,25 @@ impl Document {
         Ok(None)
     }
 
-    fn check_declaration(&self, declaration: &BytesDecl<'_>) -> Result<()> {
-        match charset::declared_encoding(declaration)? {
-            Some(label) if self.self_evident && !label.to_ascii_lowercase().starts_with("utf") => {
-                let label = excerpt(label);
-                Err(malformed(format!("the document is Unicode but declares the encoding {label}")))
-            }
-            _ => Ok(()),
+    fn check_declaration(&mut self, declaration: &BytesDecl<'_>, charset: &Charset) -> Result<()> {
+        if let Some(label) = charset::declared_encoding(declaration)?
+            && let Some(repair) = charset.check_label(label)?
+        {
+            self.note(repair);
+        }
+        Ok(())
+    }
+
+    /// Keeps one repair of each kind.
+    fn note(&mut self, repair: Repair) {
+        if !self.repairs.iter().any(|it| discriminant(it) == discriminant(&repair)) {
+            self.repairs.push(repair);
         }
     }
 
-    fn finish(self) -> Result<String> {
+    fn finish(self) -> Result<Ending> {
         match self.stage {
-            Stage::Epilog => Ok(self.outside),
+            Stage::Epilog => Ok(Ending { epilog: self.outside, repairs: self.repairs }),
             Stage::Root => Err(malformed("the document ends with elements open; it was cut short")),
             Stage::FirstByte | Stage::Prolog => Err(malformed("there is no root element")),
         }

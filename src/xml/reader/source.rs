@@ -2,15 +2,22 @@
 
 use std::io::{self, BufRead, Chain, Cursor, Read};
 
+use quick_xml::errors::IllFormedError::MismatchedEndTag;
+
 use super::charset::{self, Charset};
+use super::format::other_format;
+use super::repair::{Repair, Strictness};
 use super::syntax::malformed;
 use crate::error::{Code, Error, Result};
 use crate::limits::Limits;
 use crate::units::Size;
-use crate::xml::text::is_char;
+use crate::xml::text::{is_char, is_invisible};
 
 /// Large enough to spread the cost of a refill, small enough to stay in the CPU's cache.
 const BLOCK: usize = 16 << 10;
+const UTF_8_MARK: &[u8] = b"\xEF\xBB\xBF";
+/// NUL fills a buffer of fixed size, and Ctrl-Z ends a file that DOS's `copy` has joined.
+const FILLER: [char; 2] = ['\0', '\x1A'];
 
 pub struct Source<R> {
     input: Chain<Cursor<Vec<u8>>, R>,
@@ -23,32 +30,51 @@ pub struct Source<R> {
     /// The last block ended in `\r`, so a `\n` that opens the next belongs to it.
     after_return: bool,
     ended: bool,
+    strictness: Strictness,
+    /// The text has ended in filler, and only more of that may follow.
+    is_padded: bool,
     /// Bytes consumed since `begin_token`.
     token: usize,
     longest_token: Size,
 }
 
 impl<R: BufRead> Source<R> {
-    pub fn new(mut input: R, limits: &Limits) -> Result<Self> {
+    pub fn new(mut input: R, limits: &Limits, strictness: Strictness) -> Result<Self> {
         let mut head = Vec::with_capacity(charset::HEAD);
         input.by_ref().take(charset::HEAD as u64).read_to_end(&mut head).map_err(unreadable)?;
+        if let Some(problem) = other_format(&head) {
+            return Err(malformed(problem).at("line 1"));
+        }
+        // A byte-order mark of UTF-8 has said all that it has to, once the charset is known.
+        let charset = Charset::detect(&head, strictness).map_err(|error| error.at("line 1"))?;
+        if strictness == Strictness::AsSaved && head.starts_with(UTF_8_MARK) {
+            head.drain(..UTF_8_MARK.len());
+        }
         // Well above an entity's limit, so that one too large can be skipped instead.
         let longest_token = Size(limits.entity_size.0.saturating_mul(4));
         Ok(Self {
-            charset: Charset::detect(&head).map_err(|error| error.at("line 1"))?,
+            charset,
             input: Cursor::new(head).chain(input),
             block: String::new(),
             position: 0,
             lines: 0,
             after_return: false,
             ended: false,
+            strictness,
+            is_padded: false,
             token: 0,
             longest_token: longest_token.clamp(Size::mib(1), Size::mib(512)),
         })
     }
 
-    pub fn is_self_evident(&self) -> bool {
-        self.charset.self_evident
+    pub fn charset(&self) -> &Charset {
+        &self.charset
+    }
+
+    /// Those that were made to the bytes so far.
+    pub fn repairs(&self) -> impl Iterator<Item = Repair> {
+        let guess = self.charset.has_guessed.then_some(Repair::Windows1252);
+        guess.into_iter().chain(self.is_padded.then_some(Repair::Padding))
     }
 
     /// The next byte, or `None` at the end.
@@ -85,6 +111,13 @@ impl<R: BufRead> Source<R> {
         {
             return own.clone();
         }
+        if let quick_xml::Error::IllFormed(MismatchedEndTag { expected, .. }) = error
+            && expected.contains(is_invisible)
+        {
+            let problem = "a tag has a non-breaking or invisible space after its name; save the \
+                           file itself, not a copy from a page or a mail";
+            return self.locate(malformed(problem));
+        }
         // The message may quote an end tag, which can hold anything.
         let message = error.to_string();
         self.locate(malformed(message.escape_debug().take(240).collect::<String>()))
@@ -108,17 +141,35 @@ impl<R: BufRead> Source<R> {
         };
         let count = bytes.len();
         self.ended = count == 0;
-        let is_decoded = self.charset.decode(bytes, self.ended, &mut self.block);
+        let mut is_decoded = self.charset.decode(bytes, self.ended, &mut self.block);
+        if !is_decoded && self.ended && self.charset.ignores_last_byte() {
+            (is_decoded, self.is_padded) = (true, true);
+        }
         self.input.consume(count);
         self.normalise_line_ends();
 
-        let (position, problem) = match first_illegal(&self.block) {
+        let illegal = match self.is_padded {
+            true => self.block.chars().next().map(|_| (0, '\0')),
+            false => first_illegal(&self.block),
+        };
+        let (position, problem) = match illegal {
+            Some((at, _)) if is_decoded && self.is_filler_from(at) => {
+                self.block.truncate(at);
+                self.is_padded = true;
+                return Ok(());
+            }
             Some((at, c)) => (at, format!("the character U+{:04X} is not allowed", u32::from(c))),
             None if is_decoded => return Ok(()),
             None => (self.block.len(), format!("the bytes are not valid {}", self.charset.name)),
         };
         self.position = position;
         Err(self.locate(malformed(problem)))
+    }
+
+    fn is_filler_from(&self, position: usize) -> bool {
+        let mut rest = self.block.get(position..).unwrap_or_default().chars();
+        self.strictness == Strictness::AsSaved
+            && rest.all(|c| FILLER.contains(&c) || matches!(c, ' ' | '\t' | '\n'))
     }
 
     /// XML 1.0 §2.11.

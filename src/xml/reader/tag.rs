@@ -113,7 +113,11 @@ impl Tags {
 /// Reads ` name="value"` from the start of `text`.
 #[inline]
 pub fn split_attribute(text: &str) -> Result<Written<'_>> {
-    let bad = || malformed(format!("{} is no attribute", excerpt(text.trim_ascii())));
+    let bad = || {
+        let has_curly_quotes = text.contains(['“', '”', '„', '‘', '’']);
+        let remedy = if has_curly_quotes { "; make its curly quotes straight" } else { "" };
+        malformed(format!("{} is no attribute{remedy}", excerpt(text.trim_ascii())))
+    };
     let trimmed = text.trim_ascii_start();
     let indent = text.len() - trimmed.len();
     if indent == 0 {

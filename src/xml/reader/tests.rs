@@ -143,9 +143,14 @@ fn bytes_that_belie_their_encoding_are_refused() {
         (b"<a/>\xC3".to_vec(), "not valid UTF-8"),
         ([utf16("\u{FEFF}<a>", u16::to_le_bytes), vec![0, 0xD8, b'x', 0]].concat(), "UTF-16LE"),
         (declared("US-ASCII", b"\xE9"), "not valid US-ASCII"),
-        (declared("UTF-16", b""), "not written in it"),
+        (declared("UTF-16", b""), "is in UTF-8 but declares"),
         (declared("UTF-7", b""), "unknown"),
-        ([b"\xEF\xBB\xBF".to_vec(), declared("ISO-8859-1", b"")].concat(), "is Unicode"),
+        ([b"\xEF\xBB\xBF".to_vec(), declared("ISO-8859-1", b"")].concat(), "is in UTF-8 but"),
+        ([b"\xEF\xBB\xBF".to_vec(), declared("UTF-7", b"")].concat(), "unknown"),
+        ([b"\xEF\xBB\xBF".to_vec(), declared("UTF-16", b"")].concat(), "is in UTF-8 but"),
+        (utf16("<?xml version='1.0' encoding='UTF-8'?><a/>", u16::to_le_bytes), "in UTF-16LE but"),
+        (utf16("<?xml version='1.0' encoding='UTF-16BE'?><a/>", u16::to_le_bytes), "but declares"),
+        (declared("ISO-2022-JP", b""), "parsers disagree"),
     ];
     for (bytes, cause) in cases {
         assert_refused(bytes, Code::BadDocument, cause);
@@ -188,7 +193,7 @@ fn an_endless_token_is_refused() {
     let limits = Limits { entity_size: Size(1000), ..Limits::default() };
     for opening in ["<a b='", "<a></", "<!--", "<a><![CDATA[", "<?p ", "<a>&", "<!DOCTYPE a ["] {
         let input = BufReader::new(opening.as_bytes().chain(io::repeat(b'x')));
-        let error = read(input, &limits, |_| Ok(())).unwrap_err();
+        let error = read(input, &limits, Strictness::Exact, |_| Ok(())).unwrap_err();
         assert!(
             error.code == Code::TooLarge && error.detail.contains("limits.entity_size"),
             "{error}"
@@ -208,7 +213,8 @@ fn block_boundaries_change_nothing() {
             }
             Ok(())
         };
-        read(BufReader::with_capacity(block, bytes), &Limits::default(), sink).map(|_| all)
+        read(BufReader::with_capacity(block, bytes), &Limits::default(), Strictness::Exact, sink)
+            .map(|_| all)
     };
     let padding = " ".repeat(charset::HEAD);
     let xml =
@@ -231,7 +237,10 @@ fn a_failing_input_is_not_blamed_on_the_document() {
     }
     let start = format!("<a b='{}", "x".repeat(2000));
     let input = BufReader::new(start.as_bytes().chain(Failing));
-    assert_eq!(read(input, &Limits::default(), |_| Ok(())).unwrap_err().code, Code::FetchFailure);
+    assert_eq!(
+        read(input, &Limits::default(), Strictness::Exact, |_| Ok(())).unwrap_err().code,
+        Code::FetchFailure
+    );
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The keys that a `ds:KeyInfo` carries. Nothing that it merely points to is fetched.
 
-use crate::crypto::{Certificate, Curve, PublicKey};
+use crate::crypto::{Certificate, Curve, Pasted, PublicKey};
 use crate::xml::{Element, datatype, ns};
 
 /// Each key can cost a signature check.
@@ -19,7 +19,9 @@ fn key_of(carrier: Element<'_>) -> Option<PublicKey> {
     let part = |namespace, name| datatype::base64(&carrier.child(namespace, name)?.text());
     match (carrier.namespace(), carrier.local_name()) {
         (ns::DS, "X509Certificate") => {
-            Some(Certificate::from_base64(&carrier.text()).ok()?.public_key().clone())
+            let text = carrier.text();
+            let pasted = || Certificate::leaves(&Pasted::read(&text).certificates).next().cloned();
+            Some(Certificate::from_base64(&text).ok().or_else(pasted)?.public_key().clone())
         }
         (ns::DS, "RSAKeyValue") => {
             PublicKey::from_rsa(&part(ns::DS, "Modulus")?, &part(ns::DS, "Exponent")?).ok()

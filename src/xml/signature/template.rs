@@ -63,8 +63,11 @@ pub fn signed_with(xml: &str, id: &str, key: &SigningKey, changes: &[(&str, &str
     let parent = tree.root().descendants().find(|element| element.id() == parent);
     let mut content = canonical(parent.unwrap_or(tree.root()), (form, false));
     if is_whole {
-        content =
-            format!("{}{content}{}", tree.root().tree.prolog.unwrap(), tree.root().tree.epilog);
+        content = format!(
+            "{}{content}{}",
+            tree.root().tree.prolog.as_deref().unwrap(),
+            tree.root().tree.epilog
+        );
     }
     let sum = digest(hash.implementation(), content.as_bytes());
     let xml = xml.replace("@digest", &BASE64_STANDARD.encode(sum));

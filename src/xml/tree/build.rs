@@ -12,22 +12,31 @@ use crate::error::{Code, Error, Result};
 use crate::limits::Limits;
 use crate::units::Size;
 use crate::xml::event::{Event, Span, Tag};
-use crate::xml::reader::read;
+use crate::xml::reader::{Repair, Strictness, read};
 
 /// The least that a node counts for, so that many tiny ones cannot outgrow the limit in memory.
 const NODE_COST: usize = 24;
 
 /// Reads a whole document, of at most `limits.entity_size`.
 pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Tree> {
+    build(bytes, limits, Strictness::Exact).map(|(tree, _)| tree)
+}
+
+/// Likewise, for a file that a person has saved.
+pub fn parse_saved(bytes: &[u8], limits: &Limits) -> Result<(Tree, Vec<Repair>)> {
+    build(bytes, limits, Strictness::AsSaved)
+}
+
+fn build(bytes: &[u8], limits: &Limits, strictness: Strictness) -> Result<(Tree, Vec<Repair>)> {
     let mut builder = Builder::expecting(bytes.len());
-    let epilog = read(bytes, limits, |event| match event {
+    let ending = read(bytes, limits, strictness, |event| match event {
         Event::Start(tag) if builder.depth() == 0 => {
             builder.begin(tag, &Enclosure::default(), limits.entity_size)
         }
         _ => builder.feed(event),
     })?;
-    builder.set_epilog(epilog);
-    builder.into_tree()
+    builder.set_epilog(ending.epilog);
+    Ok((builder.into_tree()?, ending.repairs))
 }
 
 /// Reads what this program wrote, from content that has passed the limits already.

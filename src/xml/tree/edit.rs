@@ -31,6 +31,24 @@ impl Tree {
         Element::new(&self.nodes, id)
     }
 
+    /// Every element that the tree has ever held, removed ones too. This is quicker than a walk.
+    pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
+        let nodes = self.nodes.list.iter().zip(0..);
+        let elements = nodes.filter(|(node, _)| matches!(node.content, Content::Element(_)));
+        elements.map(|(_, index)| self.element(NodeId(index)))
+    }
+
+    /// Whether neither this element nor one around it has been removed.
+    pub fn holds(&self, id: NodeId) -> bool {
+        let outwards = std::iter::successors(Some(self.element(id)), |inner| inner.parent());
+        outwards.last().is_some_and(|outermost| outermost.id() == NodeId::ROOT)
+    }
+
+    /// Whether all names, values and text are.
+    pub fn is_ascii(&self) -> bool {
+        self.nodes.strings.is_ascii()
+    }
+
     /// The root element, with no XML declaration.
     pub fn to_xml(&self) -> String {
         self.root().to_xml()
@@ -45,6 +63,30 @@ impl Tree {
         self.nodes.point_back(parent, next, previous);
     }
 
+    /// Removes the text that stands directly within an element.
+    pub fn remove_text(&mut self, id: NodeId) {
+        let texts =
+            self.element(id).nodes().filter(|(_, it)| matches!(it.content, Content::Text { .. }));
+        let texts: Vec<_> = texts.map(|(id, _)| id).collect();
+        texts.into_iter().for_each(|text| self.remove(text));
+    }
+
+    pub fn add_text(&mut self, id: NodeId, text: &str) {
+        self.nodes.append_leaf(id, &Event::Text { text: &legal(text), plain: false });
+    }
+
+    /// Makes an element the last child of its parent.
+    pub fn move_to_end(&mut self, id: NodeId) {
+        let parent = self.nodes.parent(id);
+        self.remove(id);
+        let previous = self.nodes.last_child(parent);
+        if let Some(node) = self.nodes.node_mut(id) {
+            (node.parent, node.previous) = (parent, previous);
+        }
+        self.nodes.point_forward(parent, previous, id);
+        self.nodes.point_back(parent, NodeId::NONE, id);
+    }
+
     /// Sets an attribute without a prefix.
     pub fn set_attribute(&mut self, id: NodeId, name: &str, value: &str) {
         let qualified = Span::push(&mut self.nodes.strings, name);
@@ -56,7 +98,7 @@ impl Tree {
         self.replace_field(id, name, Some(field));
     }
 
-    /// Removes an attribute without a prefix.
+    /// Removes an attribute, by its name as it is written.
     pub fn remove_attribute(&mut self, id: NodeId, name: &str) {
         self.replace_field(id, name, None);
     }

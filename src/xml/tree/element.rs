@@ -33,6 +33,10 @@ impl<'a> Element<'a> {
         self.tag().local_name()
     }
 
+    pub fn prefix(self) -> &'a str {
+        self.tag().name.prefix(&self.tree.strings)
+    }
+
     pub fn is(self, namespace: &str, local_name: &str) -> bool {
         self.tag().is(namespace, local_name)
     }
@@ -51,6 +55,13 @@ impl<'a> Element<'a> {
     /// The attributes in canonical order. Namespace declarations are not among them.
     pub fn attributes(self) -> impl Iterator<Item = Attribute<'a>> {
         self.tag().attributes()
+    }
+
+    /// The attributes, each with its name as it is written.
+    pub fn qualified_attributes(self) -> impl Iterator<Item = (&'a str, Attribute<'a>)> {
+        let names =
+            self.tag().fields.iter().map(move |it| it.name.qualified.of(&self.tree.strings));
+        names.zip(self.attributes())
     }
 
     /// The child elements.
@@ -81,13 +92,15 @@ impl<'a> Element<'a> {
 
     /// All the text directly within this element. A comment in the middle does not cut it short.
     pub fn text(self) -> Cow<'a, str> {
-        let mut all = Cow::Borrowed("");
-        for (_, node) in self.nodes() {
-            if let Content::Text { text, .. } = node.content {
-                all += text.of(&self.tree.strings);
-            }
-        }
-        all
+        self.texts().fold(Cow::Borrowed(""), |all, text| all + text)
+    }
+
+    /// The pieces of [`Self::text`].
+    pub fn texts(self) -> impl Iterator<Item = &'a str> {
+        self.nodes().filter_map(move |(_, node)| match node.content {
+            Content::Text { text, .. } => Some(text.of(&self.tree.strings)),
+            _ => None,
+        })
     }
 
     /// The namespace that `prefix` stands for here; `""` asks for the default one.
@@ -150,7 +163,7 @@ impl<'a> Element<'a> {
             .find(|&binding| self.tree.bindings.prefix(binding) == prefix)
     }
 
-    fn nodes(self) -> impl Iterator<Item = (NodeId, &'a Node)> {
+    pub(super) fn nodes(self) -> impl Iterator<Item = (NodeId, &'a Node)> {
         let at = move |id| Some((id, self.tree.node(id)?));
         let first = self.tree.node(self.id).and_then(|node| at(node.first_child));
         iter::successors(first, move |(_, node)| at(node.next))

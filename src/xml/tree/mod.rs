@@ -11,7 +11,7 @@ mod events;
 mod nodes;
 mod write;
 
-pub use build::{Builder, parse, reparse};
+pub use build::{Builder, parse, parse_saved, reparse};
 pub use edit::{Place, Tree};
 pub use element::Element;
 pub use enclosure::Enclosure;

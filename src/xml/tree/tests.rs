@@ -102,7 +102,7 @@ fn bare_xml_keeps_only_the_declarations_that_something_refers_to() {
         ("<r:b>up:x p: x<!--p:x--><?x p:x?></r:b>", false),
     ];
     let open = format!(
-        "<r:a xmlns='d' xmlns:r='r' xmlns:p='p' xmlns:xsi='{}' xmlns:ec='{}'>",
+        "<r:a xmlns='urn:d' xmlns:r='r' xmlns:p='urn:p' xmlns:xsi='{}' xmlns:ec='{}'>",
         ns::XSI,
         ns::EXC_C14N
     );

@@ -6,7 +6,10 @@ use super::events::Events;
 use super::nodes::{NodeId, Nodes};
 use crate::xml::event::{Event, Tag};
 use crate::xml::ns;
-use crate::xml::text::{is_name_char, name_length, prefix_list, push_declaration, push_text};
+use crate::xml::text::{
+    is_name_char, is_portable_name, name_length, prefix_list, push_declaration, push_text,
+};
+use crate::xml::uri::is_portable_namespace;
 
 /// `remarks` are comments and processing instructions. `keep` chooses among the declarations.
 pub fn write(tree: &Nodes, top: NodeId, remarks: bool, keep: impl Fn(u32) -> bool) -> String {
@@ -72,8 +75,12 @@ pub fn needed_bindings(tree: &Nodes, top: NodeId) -> Vec<bool> {
             _ => {}
         }
     }
-    for (is_needed, prefix) in needed.iter_mut().zip(prefixes()) {
-        *is_needed |= mentioned.get(prefix) == Some(&true);
+    for (is_needed, binding) in needed.iter_mut().zip(0..) {
+        let (prefix, uri) = (bindings.prefix(binding), bindings.uri(binding));
+        *is_needed = *is_needed
+            || mentioned.get(prefix) == Some(&true)
+                && is_portable_name(prefix)
+                && (uri.is_empty() || is_portable_namespace(uri));
     }
     needed
 }

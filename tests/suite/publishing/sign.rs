@@ -84,7 +84,7 @@ async fn a_failure_names_its_cause_and_leaves_the_output_alone() {
         ("in.xml --cert other.pem", 2, "certificate"),
         ("in.xml --valid-for soon", 2, "is not a duration"),
         ("in.xml --valid-for 1d --valid-until 2090-01-01T00:00:00Z", 2, "cannot be used with"),
-        ("page.xml", 1, "neither a SAML EntityDescriptor"),
+        ("page.xml", 1, "a web page"),
         ("doctype.xml", 1, "DOCTYPE"),
     ] {
         world.run_line(&format!("sign -o out.xml {arguments}")).await.fails_with(status, cause);

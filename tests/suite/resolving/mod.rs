@@ -5,3 +5,4 @@ mod fetching;
 mod limits;
 mod locating;
 mod routes;
+mod saved_files;

@@ -231,3 +231,11 @@ fn holder_of_key_needs_the_bound_certificate_in_time() {
     ));
     assert_refused(party.check(&early), Code::NotConfirmed, "not valid before");
 }
+
+#[test]
+fn an_empty_name_in_an_attribute_value_is_left_out() {
+    let party = Party::new();
+    let empty = "<AttributeValue><NameID> </NameID></AttributeValue></Attribute>";
+    let answer = party.check_with("</Attribute>", empty).unwrap();
+    assert_eq!(answer["statements"], party.check(&party.sign(&saml2())).unwrap()["statements"]);
+}

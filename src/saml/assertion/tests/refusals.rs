@@ -262,3 +262,26 @@ fn no_damage_to_a_message_changes_what_is_read() {
         assert!(party.check(&damaged).ok().is_none_or(|answer| answer == expected), "{damaged}");
     }
 }
+
+#[test]
+fn a_label_that_another_parser_would_follow_is_refused() {
+    let party = Party::new();
+    let labelled =
+        |label| format!("\u{FEFF}<?xml version='1.0' encoding='{label}'?>{}", party.sign(&saml2()));
+    party.check(&labelled("UTF-8")).unwrap();
+    for label in ["UTF-7", "UTF-16", "UTF-32", "UTF-EBCDIC", "ISO-8859-1"] {
+        assert_refused(party.check(&labelled(label)), Code::BadDocument, label);
+    }
+}
+
+#[test]
+fn an_unreadable_certificate_is_named_as_the_cause() {
+    for kept in [200, 201] {
+        let mut party = Party::new();
+        let whole = party.signer.certificate_base64();
+        let listed = role("IDPSSODescriptor", SAML2, "signing", &party.signer);
+        party.metadata = entity(&edit(&listed, &whole, &whole[..kept]));
+        let outcome = party.check(&party.sign(&saml2()));
+        assert_refused(outcome, Code::BadSignature, "unreadable certificate");
+    }
+}

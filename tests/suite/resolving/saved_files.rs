@@ -1,0 +1,26 @@
+//! Files as people save them, from a publisher to the answer.
+
+use mocks::publisher::Page;
+use serde_json::Value;
+
+use crate::harness::aids::*;
+use crate::harness::{IDP, World};
+
+async fn resolved(case: &str) -> Value {
+    let file = format!("{}/tests/cases/{case}.xml", env!("CARGO_MANIFEST_DIR"));
+    let world = World::new().await;
+    publish(&world, Page::metadata(std::fs::read_to_string(file).unwrap()));
+    world.start("").await.resolve(IDP).await.json()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_file_as_it_was_saved_gives_the_clean_files_key_and_a_warning() {
+    let key = |answer: &Value| answer["entity"]["roles"][0]["keys"][0]["sha256"].clone();
+    let warnings = |answer: &Value| answer["warnings"].as_array().unwrap().len();
+    let clean = resolved("clean").await;
+    assert!(key(&clean).is_string());
+    for case in ["blank-line", "wrong-label", "armour", "glued-chain", "spaced-entity-id"] {
+        let answer = resolved(case).await;
+        assert!(key(&answer) == key(&clean) && warnings(&answer) > warnings(&clean), "{answer}");
+    }
+}
