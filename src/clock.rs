@@ -56,7 +56,12 @@ impl Clock {
 }
 
 impl Moment {
-    pub const LONG_AGO: Self = Self { wall: Timestamp::UNIX_EPOCH, steady: SignedDuration::ZERO };
+    /// Places a stored time on this run's steady clock. One from the future counts as `unknown_age`
+    /// ago.
+    pub fn at(wall: Timestamp, now: Self, unknown_age: Duration) -> Self {
+        let wall = if wall <= now.wall { Ok(wall) } else { now.wall.checked_sub(unknown_age) };
+        Self { wall: wall.unwrap_or_default(), ..now }.resumed(now).unwrap_or(now)
+    }
 
     /// The time since `earlier`, by whichever clock has moved further.
     pub fn since(self, earlier: Self) -> Duration {

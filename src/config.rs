@@ -7,8 +7,8 @@ use toml::{Table, Value};
 
 use crate::error::SettingsError;
 use crate::limits::Limits;
-use crate::resolver::{Setup, feed, signing, upstream};
-use crate::{api, cache, dns, fetch, log, saml, trust};
+use crate::sources::{self, Setup, feed, upstream};
+use crate::{api, cache, dns, fetch, log, render, saml, trust};
 
 /// The sections whose keys can be set as `SAMLMD_SECTION_KEY`. Other variables are left alone:
 /// Kubernetes sets `SAMLMD_PORT` and more for any service that is called samlmd.
@@ -39,7 +39,7 @@ pub struct Config {
     pub(crate) limits: Limits,
     pub(crate) feed: Vec<feed::Settings>,
     pub(crate) upstream: Vec<upstream::Settings>,
-    pub(crate) signing: signing::Settings,
+    pub(crate) signing: render::Settings,
     pub(crate) discovery: api::ds::Settings,
     pub(crate) assertion: saml::assertion::Settings,
     pub(crate) constituents: saml::constituents::Settings,
@@ -60,18 +60,12 @@ impl Config {
         Self::assemble(&text, folder.parent().unwrap_or(&folder), variables)
     }
 
-    pub(crate) fn setup(&self) -> Setup<'_> {
-        Setup {
-            limits: &self.limits,
-            dns: &self.dns,
-            fetch: &self.fetch,
-            trust: &self.trust,
-            cache: &self.cache,
+    pub(crate) fn sources(&self) -> sources::Settings<'_> {
+        let Self { limits, dns, fetch, trust, cache, .. } = self;
+        sources::Settings {
+            shared: Setup { limits, dns, fetch, trust, cache },
             feeds: &self.feed,
             upstreams: &self.upstream,
-            signing: &self.signing,
-            assertion: &self.assertion,
-            constituents: &self.constituents,
         }
     }
 
@@ -102,10 +96,14 @@ impl Config {
         ];
         (single.into_iter().flatten())
             .chain(self.trust.pin.iter_mut().flat_map(|pin| &mut pin.certs))
+            .chain(self.feed.iter_mut().flat_map(|feed| {
+                feed.certs.iter_mut().chain(&mut feed.file).chain(&mut feed.authorization_file)
+            }))
             .chain(
-                self.feed.iter_mut().flat_map(|feed| feed.certs.iter_mut().chain(&mut feed.file)),
+                self.upstream
+                    .iter_mut()
+                    .flat_map(|it| it.certs.iter_mut().chain(&mut it.authorization_file)),
             )
-            .chain(self.upstream.iter_mut().flat_map(|upstream| &mut upstream.certs))
             .chain(&mut self.assertion.trusted_issuers)
     }
 }

@@ -8,7 +8,14 @@ use crate::api::{Api, Inherited, Listener, ListenerKind, Server};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::error::SettingsError;
-use crate::resolver::{Resolver, SharedState};
+use crate::fetch::WatchDownload;
+use crate::render::Renderer;
+use crate::resolver::Resolver;
+use crate::services::assertions::Assertions;
+use crate::services::constituents::Constituents;
+use crate::services::discovery::Discovery;
+use crate::services::listing::Listings;
+use crate::sources::SharedState;
 
 /// What a request may need after its look-up, to be signed and sent.
 const DRAIN_MARGIN: Duration = Duration::from_secs(5);
@@ -16,7 +23,7 @@ const DRAIN_MARGIN: Duration = Duration::from_secs(5);
 /// A running daemon. It needs a multi-threaded Tokio runtime.
 pub struct Daemon {
     server: Server,
-    lasting: SharedState,
+    shared: SharedState,
     /// The settings that it started with. Some of them hold until it ends.
     first: Config,
     tcp_address: Option<SocketAddr>,
@@ -26,20 +33,22 @@ pub struct Daemon {
 impl Daemon {
     /// Opens the store and the listeners, and starts serving while the feeds load.
     pub fn start(config: Config, clock: Clock) -> Result<Self, SettingsError> {
-        Self::start_on(Inherited::default(), config, clock)
+        Self::start_on(Inherited::default(), config, clock, || None)
     }
 
     pub(crate) fn start_on(
         inherited: Inherited,
         config: Config,
         clock: Clock,
+        watch_download: WatchDownload,
     ) -> Result<Self, SettingsError> {
         let socket = Listener::unix(&config.listen, inherited.socket)?;
         let tcp = Listener::tcp("listen.tcp", config.listen.tcp, inherited.tcp)?;
         let discovery =
             Listener::tcp("discovery.listen", config.discovery.listen, inherited.discovery)?;
-        let lasting = SharedState::open(&config.cache, clock)?;
-        let api = assemble(&config, &lasting)?;
+        let shared = SharedState::open(&config.cache, clock, watch_download)?;
+        let api = assemble(&config, &shared)?;
+        api.resolver.sources().tidy_store();
         api.resolver.start(None);
         tokio::spawn(api.resolver.clone().preload());
 
@@ -48,7 +57,7 @@ impl Daemon {
         let tcp_address = tcp.and_then(|listener| server.listen(listener, ListenerKind::Tcp));
         let discovery_address =
             discovery.and_then(|listener| server.listen(listener, ListenerKind::Browser));
-        Ok(Self { server, lasting, first: config, tcp_address, discovery_address })
+        Ok(Self { server, shared, first: config, tcp_address, discovery_address })
     }
 
     /// The address of `listen.tcp`, with the port that the system chose if that was 0.
@@ -67,17 +76,24 @@ impl Daemon {
     }
 
     /// Moves to new settings and keys, under which everything cached is judged again. The old ones
-    /// serve until any new feed has loaded or failed, and stay if the new ones are bad.
+    /// serve until any new feed has loaded, and stay if the new ones are bad or a new source fails.
     pub async fn reload(&self, config: Result<Config, SettingsError>) -> Result<(), SettingsError> {
         let old = self.server.api();
-        let new = config.and_then(|config| Ok((assemble(&config, &self.lasting)?, config)));
-        old.resolver.count_reload(new.is_ok());
+        let new = async {
+            let config = config?;
+            let api = assemble(&config, &self.shared)?;
+            api.resolver.start(Some(&old.resolver));
+            let verdict = api.resolver.may_replace(&old.resolver).await;
+            verdict.map_err(|error| SettingsError::new("a new source does not work", error))?;
+            Ok((api, config))
+        };
+        let new: Result<_, SettingsError> = new.await;
+        self.shared.counters.reloaded(new.is_ok());
         let (api, config) = new?;
         for setting in self.fixed_at_start(&config) {
             tracing::warn!(setting, "this change takes a restart");
         }
-        api.resolver.start(Some(&old.resolver));
-        api.resolver.settled().await;
+        api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
         self.server.replace(api);
         Ok(())
@@ -103,7 +119,17 @@ impl Daemon {
 }
 
 /// Reads and checks every file that the settings name. Sends nothing.
-pub(crate) fn assemble(config: &Config, lasting: &SharedState) -> Result<Api, SettingsError> {
-    let resolver = Resolver::new(&config.setup(), lasting)?;
-    Ok(Api { discovery: DiscoveryService::new(&config.discovery, &resolver)?, resolver })
+pub(crate) fn assemble(config: &Config, shared: &SharedState) -> Result<Api, SettingsError> {
+    let resolver = Resolver::new(&config.sources(), shared)?;
+    let renderer = Renderer::new(&config.signing, resolver.context())?;
+    let discovery = Discovery::new(&resolver);
+    Ok(Api {
+        listings: Listings::new(&resolver, &renderer),
+        assertions: Assertions::new(&config.assertion, &resolver)?,
+        constituents: Constituents::new(&config.constituents, &resolver),
+        page: DiscoveryService::new(&config.discovery, &discovery)?,
+        discovery,
+        renderer,
+        resolver,
+    })
 }

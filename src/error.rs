@@ -20,6 +20,9 @@ pub struct Error {
     pub(crate) attempts: Vec<Attempt>,
     #[serde(skip)]
     pub(crate) cause: Option<Cause>,
+    /// The URL with which `detail` begins, if it begins with one.
+    #[serde(skip)]
+    pub(crate) url: Option<Box<str>>,
 }
 
 /// What a [`Code`] leaves open, and a decision depends on. Nothing decides by an error's `detail`.
@@ -41,6 +44,18 @@ pub(crate) enum Cause {
     ChainUnanswered,
     /// The nameservers gave no answer for the root's keys.
     RootUnanswered,
+    /// An upstream has itself refused the entity.
+    RefusedAbove,
+    /// The server asks to be left alone for so many seconds.
+    RetryAfter(u32),
+    /// A parent domain's rule names a document that does not hold the entity.
+    AboutOthers,
+    /// An upstream has signed a group with no members, as its way to say that it has none.
+    EmptyGroup,
+    /// A source has not finished its first load.
+    Loading,
+    /// The sources that were asked do not have the entity, and the others were not to be asked.
+    Unasked,
 }
 
 /// One location that was tried in vain.
@@ -93,7 +108,23 @@ impl Error {
     /// Says where it happened, in front of what happened.
     pub(crate) fn at(mut self, place: impl fmt::Display) -> Self {
         self.detail = format!("{place}: {}", self.detail);
+        self.url = None;
         self
+    }
+
+    /// As [`Self::at`], for the URL that was being fetched.
+    pub(crate) fn at_url(self, url: &str) -> Self {
+        Self { url: Some(url.into()), ..self.at(url) }
+    }
+
+    pub(crate) fn names_a_url(&self) -> bool {
+        self.url.is_some()
+    }
+
+    /// The detail, for a reader who knows that it is about `url`.
+    pub(crate) fn detail_at(&self, url: &str) -> &str {
+        let is_repeated = self.url.as_deref() == Some(url);
+        self.detail.get(url.len() + ": ".len()..).filter(|_| is_repeated).unwrap_or(&self.detail)
     }
 
     pub(crate) fn caused_by(self, cause: Cause) -> Self {
@@ -104,7 +135,7 @@ impl Error {
 impl Code {
     /// Makes an error of this kind.
     pub(crate) fn because(self, detail: impl Into<String>) -> Error {
-        Error { code: self, detail: detail.into(), attempts: Vec::new(), cause: None }
+        Error { code: self, detail: detail.into(), attempts: Vec::new(), cause: None, url: None }
     }
 
     /// The code as it appears in a problem object.

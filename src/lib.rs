@@ -4,18 +4,24 @@
 //! and start a [`Daemon`]; it is then asked over its socket, like any other.
 //!
 //! ```text
-//! cli  api                      doors: arguments and HTTP in, answers out
-//! resolver                      the pipeline: locate, fetch, verify, admit, cache
+//! cli  api                      arguments and HTTP in, answers out; no decisions
+//! services                      discovery, search, assertions, constituents, listing, doctor
+//! render  ops                   renditions and their signatures; status and metrics
+//! resolver                      asks the sources in order; owns freshness, staleness and flushing
+//! sources                       partner, feed, upstream, naptr, rewrite, well_known
 //! dns  fetch  cache             the network and the disk
 //! trust  metadata  ddds  saml   decisions: plain functions of bytes, settings and a given time
 //! xml  crypto  identifier       strict reading, signatures, keys, names
+//! wire                          the API's JSON
 //! ```
 
 mod api;
+mod blocking;
 mod cache;
 mod cli;
 mod clock;
 mod config;
+mod counters;
 mod crypto;
 mod daemon;
 mod ddds;
@@ -27,16 +33,23 @@ mod fetch;
 pub mod fuzzing;
 mod identifier;
 mod limits;
+mod lock;
 mod log;
 mod metadata;
+mod ops;
+mod render;
 mod resolver;
 mod role;
 mod saml;
+mod services;
+mod setting;
+mod sources;
 #[cfg(test)]
 mod testing;
 mod trace;
 mod trust;
 mod units;
+mod wire;
 mod xml;
 
 pub use cli::run;

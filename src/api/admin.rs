@@ -7,6 +7,7 @@ use http::{Response, StatusCode};
 use super::reply::{self, Reply};
 use super::request::Parameters;
 use crate::error::Result;
+use crate::ops;
 use crate::resolver::Resolver;
 
 pub fn ready(resolver: &Resolver) -> Reply {
@@ -18,11 +19,11 @@ pub fn ready(resolver: &Resolver) -> Reply {
 
 pub async fn metrics(resolver: &Arc<Resolver>) -> Result<Reply> {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    Ok(reply::whole(OPEN_METRICS, resolver.metrics().await?))
+    Ok(reply::whole(OPEN_METRICS, ops::metrics(resolver).await?))
 }
 
 pub async fn status(resolver: &Arc<Resolver>) -> Result<Reply> {
-    Ok(reply::json(&resolver.status().await?))
+    Ok(reply::json(&ops::status(resolver).await?))
 }
 
 pub async fn flush(resolver: &Resolver, parameters: &Parameters) -> Result<Reply> {

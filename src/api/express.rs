@@ -18,7 +18,9 @@ use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
-use super::{Api, Route, mdq};
+use super::mdq;
+use super::routes::Route;
+use super::state::Api;
 
 /// The request headers that `mdq` reads.
 static HEEDED: [HeaderName; 4] = [ACCEPT, ACCEPT_ENCODING, IF_NONE_MATCH, IF_MODIFIED_SINCE];
@@ -60,7 +62,7 @@ pub async fn serve(
         stream.consume(length);
 
         let api = api.load_full();
-        let (reply, body) = mdq::entity(&api.resolver, &headers, role, id).await.into_parts();
+        let (reply, body) = mdq::entity(&api, &headers, role, id).await.into_parts();
         let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
         let is_last = stop.has_changed().unwrap_or(true);
         stream.write_all_buf(&mut head.write(&reply, body.len(), is_last)?.chain(body)).await?;

@@ -20,6 +20,16 @@ pub struct Settings {
     pub tcp: Option<SocketAddr>,
 }
 
+/// Which listener a request came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ListenerKind {
+    /// The Unix socket. Whoever can open it may administer the daemon.
+    Socket,
+    Tcp,
+    /// `discovery.listen`, which has the discovery page and nothing else.
+    Browser,
+}
+
 pub enum Listener {
     Unix(
         tokio::net::UnixListener,

@@ -18,10 +18,14 @@ use percent_encoding::percent_decode_str;
 
 use super::negotiate;
 use super::reply::{self, Body, Reply, header};
+use super::state::Api;
+use crate::cache::HttpValidators;
 use crate::error::{Code, Error, Result};
 use crate::metadata::MEDIA_TYPE;
-use crate::resolver::{Answer, HttpValidators, Listing, Resolver};
+use crate::resolver::Resolver;
 use crate::role::Role;
+use crate::services::listing::Listing;
+use crate::sources::Answer;
 
 /// How a client wants its metadata.
 struct Form {
@@ -30,7 +34,7 @@ struct Form {
 }
 
 pub async fn entity(
-    resolver: &Arc<Resolver>,
+    Api { resolver, renderer, .. }: &Api,
     headers: &HeaderMap,
     role: Option<&str>,
     id: &str,
@@ -47,11 +51,11 @@ pub async fn entity(
             outcome => outcome?,
         };
         let now = resolver.now();
-        let rendition = resolver.render(&answer, now).await?;
-        let left = rendition.edition.lease.left(now).min(answer.fresh.left(now));
+        let rendition = renderer.render(&answer, now).await?;
+        let left = rendition.fresh.left(now).min(answer.fresh.left(now));
         let mut reply = form.reply(
             headers,
-            &rendition.edition,
+            &rendition.validators,
             if answer.stale { Duration::ZERO } else { left },
         );
         if reply.status() == StatusCode::OK {
@@ -63,14 +67,13 @@ pub async fn entity(
     outcome.await.unwrap_or_else(|error| refusal(resolver, &error))
 }
 
-pub async fn entities(resolver: &Arc<Resolver>, headers: &HeaderMap) -> Reply {
+pub async fn entities(Api { resolver, listings, .. }: &Api, headers: &HeaderMap) -> Reply {
     let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
-    let listing = match resolver.listing().await {
+    let listing = match listings.current().await {
         Ok(listing) => listing,
         Err(error) => return refusal(resolver, &error),
     };
-    let mut reply =
-        form.reply(headers, &listing.edition, listing.edition.lease.left(resolver.now()));
+    let mut reply = form.reply(headers, &listing.validators, listing.fresh.left(resolver.now()));
     if reply.status() == StatusCode::OK {
         if !form.gzip {
             reply.headers_mut().insert(CONTENT_LENGTH, listing.length.into());
@@ -81,7 +84,7 @@ pub async fn entities(resolver: &Arc<Resolver>, headers: &HeaderMap) -> Reply {
 }
 
 /// The identifier is decoded once, and then opaque.
-async fn find(resolver: &Arc<Resolver>, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
+async fn find(resolver: &Resolver, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
     // In one allocation, where `decode_utf8` grows its buffer in steps.
     let mut id = Vec::with_capacity(encoded.len());
     id.extend(percent_decode_str(encoded));
@@ -109,17 +112,22 @@ impl Form {
     }
 
     /// A 304, or a 200 that lacks only its body.
-    fn reply(&self, request: &HeaderMap, edition: &HttpValidators, fresh_for: Duration) -> Reply {
-        let etag = if self.gzip { &edition.gzip_etag } else { &edition.etag };
+    fn reply(
+        &self,
+        request: &HeaderMap,
+        validators: &HttpValidators,
+        fresh_for: Duration,
+    ) -> Reply {
+        let etag = if self.gzip { &validators.gzip_etag } else { &validators.etag };
         let mut reply = Response::new(reply::body(Bytes::new()));
         let headers = reply.headers_mut();
         // No more than it takes, since a larger map is beyond the allocator's fast path.
         headers.reserve(6);
         headers.insert(ETAG, etag.clone());
-        headers.insert(LAST_MODIFIED, edition.last_modified.clone());
+        headers.insert(LAST_MODIFIED, validators.last_modified.clone());
         headers.insert(CACHE_CONTROL, max_age(fresh_for));
         headers.insert(VARY, HeaderValue::from_static("Accept, Accept-Encoding"));
-        if negotiate::has_current(request, etag, &edition.last_modified) {
+        if negotiate::has_current(request, etag, &validators.last_modified) {
             *reply.status_mut() = StatusCode::NOT_MODIFIED;
             return reply;
         }
@@ -140,7 +148,7 @@ fn refusal(resolver: &Resolver, error: &Error) -> Reply {
     if error.code == Code::NotFound {
         reply
             .headers_mut()
-            .insert(CACHE_CONTROL, max_age(resolver.cache_settings().negative_duration.0));
+            .insert(CACHE_CONTROL, max_age(resolver.context().cache.negative_duration.0));
     }
     reply
 }

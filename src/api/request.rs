@@ -7,7 +7,7 @@ use http_body_util::BodyExt;
 use hyper::body::Body;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::ListenerKind;
+use super::listen::ListenerKind;
 use crate::error::{Code, Result};
 use crate::limits::Limits;
 use crate::role::Role;

@@ -9,19 +9,22 @@ use serde::Serialize;
 
 use super::reply::{self, Reply};
 use super::request::{Parameters, read_body};
+use super::state::Api;
+use crate::blocking::blocking;
 use crate::clock::whole_seconds;
 use crate::error::{Code, Error, Result};
 use crate::identifier::Email;
-use crate::resolver::{Posted, Rejection, Resolver, blocking};
+use crate::resolver::Resolver;
 use crate::saml::constituents::Constituent;
 use crate::saml::{artifact, name_id};
+use crate::services::assertions::{Posted, Rejection};
 
 /// What a body may hold beside its message: an audience, and a chain of certificates.
 const OTHER_FIELDS: usize = 64 << 10;
 /// A form may take three bytes for each character of base64, which has four for every three.
 const GROWTH: usize = 4;
 
-pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> Result<Reply> {
+pub async fn constituents(api: &Api, parameters: &Parameters) -> Result<Reply> {
     #[derive(Serialize)]
     struct Represented<'a> {
         entity_id: &'a str,
@@ -33,7 +36,7 @@ pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> 
         constituents: &'a [Constituent],
     }
     let id = parameters.required("id")?.to_owned();
-    let (list, fresh_until) = resolver.constituents(&id, parameters.role()?).await?;
+    let (list, fresh_until) = api.constituents.of(&id, parameters.role()?).await?;
     blocking(move || {
         reply::json(&Represented {
             entity_id: &id,
@@ -48,8 +51,8 @@ pub async fn constituents(resolver: &Arc<Resolver>, parameters: &Parameters) -> 
     .await
 }
 
-pub async fn assertion(resolver: &Arc<Resolver>, body: Incoming) -> Result<Reply> {
-    let size = usize::try_from(resolver.assertion_settings().size.0).unwrap_or(usize::MAX);
+pub async fn assertion(Api { resolver, assertions, .. }: &Api, body: Incoming) -> Result<Reply> {
+    let size = usize::try_from(assertions.settings.size.0).unwrap_or(usize::MAX);
     let most = size.saturating_mul(GROWTH).saturating_add(OTHER_FIELDS);
     // Hold the permit until the body is dropped, so that memory stays bounded.
     let body = match read_body(body, most, resolver.limits()).await {
@@ -60,7 +63,7 @@ pub async fn assertion(resolver: &Arc<Resolver>, body: Incoming) -> Result<Reply
         body => Arc::new(body?),
     };
     let shared = body.clone();
-    match resolver.check_assertion(move || posted(&shared.bytes)).await {
+    match assertions.check(move || posted(&shared.bytes)).await {
         Ok(assertion) => blocking(move || reply::json(&assertion)).await,
         Err(Rejection::Message(error)) => Ok(rejection(&error)),
         Err(Rejection::Lookup(error)) => Err(error),

@@ -16,8 +16,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio_io_timeout::TimeoutWriter;
 
 use super::express::{self, Exit};
+use super::listen::{Listener, ListenerKind};
 use super::reply::{Problem, to_json};
-use super::{Api, Listener, ListenerKind};
+use super::routes;
+use super::state::Api;
 use crate::error::Code;
 
 /// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
@@ -168,7 +170,7 @@ async fn serve_in_full(
 ) {
     let service = service_fn(move |request| {
         let api = api.load_full();
-        async move { Ok::<_, Infallible>(api.handle(kind, peer, request).await) }
+        async move { Ok::<_, Infallible>(routes::handle(&api, kind, peer, request).await) }
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())

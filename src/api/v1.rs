@@ -8,20 +8,25 @@ use serde::Serialize;
 use super::reply::{self, Reply};
 use super::request::Parameters;
 use super::saml;
+use super::state::Api;
+use crate::blocking::blocking;
 use crate::clock::whole_seconds;
 use crate::dns::Security;
 use crate::error::{Code, Result};
 use crate::metadata::model::Model;
 use crate::metadata::{MEDIA_TYPE, Signature};
-use crate::resolver::locate::Located;
-use crate::resolver::{Answer, Candidate, Resolver, Source, blocking};
+use crate::resolver::Resolver;
+use crate::services::discovery::Candidate;
+use crate::sources::Answer;
+use crate::sources::naptr::locate::{Located, Location};
 use crate::trace::{Step, Trace};
 use crate::trust::Ground;
+use crate::wire::{self, Locations, SourceKind};
 
 #[derive(Serialize)]
 struct Resolved {
     entity_id: String,
-    source: Source,
+    source: SourceKind,
     location: String,
     trust: Trust,
     fetched_at: Timestamp,
@@ -52,37 +57,42 @@ struct Traced<T> {
 }
 
 pub async fn resolve(
-    resolver: &Arc<Resolver>,
+    api @ Api { resolver, .. }: &Api,
     parameters: &Parameters,
     trace: &Trace,
 ) -> Result<Reply> {
     let (id, role) = (saml::entity_id(resolver, parameters).await?, parameters.role()?);
     let answer = resolver.resolve_traced(&id, role, trace).await?;
-    let xml = if parameters.flag("xml")? { Some(rendered(resolver, &answer).await?) } else { None };
+    let xml = if parameters.flag("xml")? { Some(rendered(api, &answer).await?) } else { None };
     Ok(traced(Resolved { xml, ..describe(answer).await? }, trace))
 }
 
 pub async fn locate(resolver: &Resolver, parameters: &Parameters, trace: &Trace) -> Result<Reply> {
-    #[derive(Serialize)]
-    struct Locations<'a> {
-        entity_id: &'a str,
-        #[serde(flatten)]
-        located: Located,
-    }
     let query = resolver.query(parameters.required("id")?, parameters.role()?)?;
-    let located = resolver.locate(&query, trace).await?;
-    Ok(traced(Locations { entity_id: query.id.as_str(), located }, trace))
+    let Located { locations, dnssec, ttl, by_registrable_domain, warnings, .. } =
+        resolver.locate(&query, trace).await?;
+    let shown = |Location { url, service, protocol, order, preference, dnssec, .. }| {
+        wire::Location { url, service, protocol, order, preference, dnssec }
+    };
+    let (entity_id, locations) = (query.id.to_string(), locations.into_iter().map(shown).collect());
+    Ok(traced(
+        Locations { entity_id, locations, dnssec, ttl, by_registrable_domain, warnings },
+        trace,
+    ))
 }
 
 pub async fn source(resolver: &Arc<Resolver>, parameters: &Parameters) -> Result<Reply> {
     let answer = resolver.resolve(parameters.required("id")?, parameters.role()?).await?;
     let missing =
         || Code::NotFound.because("the entity comes from a feed, and has no document of its own");
-    Ok(reply::whole(MEDIA_TYPE, answer.received().ok_or_else(missing)?.clone()))
+    Ok(reply::whole(
+        MEDIA_TYPE,
+        resolver.received(&answer, parameters.role()?).await?.ok_or_else(missing)?,
+    ))
 }
 
 pub async fn discover(
-    resolver: &Arc<Resolver>,
+    api @ Api { resolver, .. }: &Api,
     parameters: &Parameters,
     trace: &Trace,
 ) -> Result<Reply> {
@@ -92,15 +102,15 @@ pub async fn discover(
     }
     let email = saml::email(resolver, parameters)?;
     let mut candidates = Vec::new();
-    for Candidate { answer, confirmed, warnings } in resolver.discover(&email, trace).await? {
+    for Candidate { answer, confirmed, warnings } in api.discovery.discover(&email, trace).await? {
         let xml = match (parameters.flag("xml")?, confirmed) {
             (false, _) => None,
-            (true, true) => Some(rendered(resolver, &answer).await?),
+            (true, true) => Some(rendered(api, &answer).await?),
             // A rendition is signed and stored, and any mail domain can make up such an entity.
             (true, false) => Some(answer.entity().xml.clone()),
         };
         let mut resolved = describe(answer).await?;
-        resolved.warnings.extend(warnings);
+        resolved.warnings.extend(warnings.iter().map(ToString::to_string));
         candidates.push(Resolved { confirmed: Some(confirmed), xml, ..resolved });
     }
     Ok(match &candidates[..] {
@@ -109,8 +119,8 @@ pub async fn discover(
     })
 }
 
-async fn rendered(resolver: &Arc<Resolver>, answer: &Arc<Answer>) -> Result<String> {
-    let rendition = resolver.render(answer, resolver.now()).await?;
+async fn rendered(api: &Api, answer: &Arc<Answer>) -> Result<String> {
+    let rendition = api.renderer.render(answer, api.resolver.now()).await?;
     Ok(String::from_utf8_lossy(&rendition.xml).into_owned())
 }
 
@@ -119,10 +129,10 @@ async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
         let entity = answer.entity();
         Ok(Resolved {
             entity_id: entity.id.clone(),
-            source: answer.source,
-            location: answer.location.clone(),
+            source: answer.origin.kind,
+            location: answer.origin.location.clone(),
             trust: Trust {
-                grounds: answer.grounds.clone(),
+                grounds: answer.origin.grounds.clone(),
                 dnssec: answer.dnssec(),
                 signature: answer.verified.signature(),
             },
@@ -131,7 +141,7 @@ async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
             valid_until: entity.outline.valid_until,
             stale: answer.stale,
             confirmed: None,
-            warnings: answer.warnings.clone(),
+            warnings: answer.warnings.iter().map(ToString::to_string).collect(),
             entity: Model::of(entity)?,
             xml: None,
         })

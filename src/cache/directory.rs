@@ -11,6 +11,7 @@ use super::database;
 use crate::crypto::sha256;
 use crate::error::SettingsError;
 
+pub const STORE_FILE: &str = "store.db";
 const DRAFT: &str = "draft-";
 const FEED: &str = "feed-";
 
@@ -32,7 +33,7 @@ impl Directory {
             TryLockError::Error(error) => refuse(path, error.to_string()),
         })?;
         let directory = Self { path: path.into(), _lock: lock };
-        for file in directory.files(FEED).chain([directory.store()]) {
+        for file in directory.files(FEED).chain([path.join(STORE_FILE)]) {
             database::refuse_newer(&file).map_err(|error| {
                 refuse(&file, format!("{error}; upgrade, or choose another directory"))
             })?;
@@ -52,10 +53,6 @@ impl Directory {
         self.files(FEED)
             .filter(|file| file.extension().is_some_and(|it| it == "db") && !kept.contains(file))
             .for_each(|file| drop(fs::remove_file(file)));
-    }
-
-    pub(super) fn store(&self) -> PathBuf {
-        self.path.join("store.db")
     }
 
     pub(super) fn feed(&self, location: &str) -> PathBuf {

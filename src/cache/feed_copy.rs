@@ -1,53 +1,28 @@
-//! One copy of one feed, indexed on disk.
-//!
-//! A copy is written once, as a draft that nobody reads, and renamed into place when the whole
-//! feed has verified. So a crash leaves the old copy or the new one, and memory does not grow with
-//! the feed.
+//! One copy of one feed, indexed on disk, so that memory does not grow with the feed.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
-use rusqlite::{Connection, OptionalExtension, Row, params};
-use serde::Serialize;
+use rusqlite::{Connection, OptionalExtension, Row};
 use serde::de::DeserializeOwned;
-use tempfile::NamedTempFile;
 
-use super::Directory;
-use super::database::{self, FORMAT, StoreError};
+use super::database::{self, StoreError};
+use super::directory::Directory;
 use crate::error::Error;
-use crate::identifier::sha1;
+use crate::lock::lock;
 use crate::metadata::Entity;
 
-const SCHEMA: &str = "
-    CREATE TABLE head (checksum INTEGER NOT NULL, json TEXT NOT NULL);
-    CREATE TABLE entities (
-        sha1 BLOB NOT NULL UNIQUE,
-        document INTEGER NOT NULL,
-        checksum INTEGER NOT NULL,
-        id TEXT NOT NULL,
-        outline TEXT NOT NULL,
-        xml TEXT NOT NULL
-    );
-    CREATE TABLE skipped (
-        sha1 BLOB PRIMARY KEY,
-        document INTEGER NOT NULL,
-        error TEXT NOT NULL
-    ) WITHOUT ROWID;
-    CREATE TABLE domains (domain TEXT, sha1 BLOB, PRIMARY KEY (domain, sha1)) WITHOUT ROWID;
-";
 const MEMBER: &str = "SELECT rowid, document, checksum, id, outline, xml FROM entities";
 
 type Result<T> = std::result::Result<T, StoreError>;
 
+/// The hash of an entity that was left out, and why.
+pub type Skip = ([u8; 20], Error);
+
 pub struct FeedCopy {
     connection: Mutex<Connection>,
     path: Option<PathBuf>,
-}
-
-pub struct FeedDraft {
-    connection: Connection,
-    /// The draft's file, and the name that it will take.
-    file: Option<(NamedTempFile, PathBuf)>,
 }
 
 /// An entity, and which of the feed's documents it came from.
@@ -83,7 +58,7 @@ impl FeedCopy {
         opened.ok()
     }
 
-    fn reading(connection: Connection, path: Option<PathBuf>) -> Result<Self> {
+    pub(super) fn reading(connection: Connection, path: Option<PathBuf>) -> Result<Self> {
         // A shared lock that is never released, which spares system calls on every read.
         connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA query_only = ON")?;
         Ok(Self { connection: connection.into(), path })
@@ -101,14 +76,27 @@ impl FeedCopy {
         Ok(json.as_deref().map(serde_json::from_str).transpose()?)
     }
 
-    /// The entities that were left out of one document, and why.
-    pub fn skipped_in(&self, document: u32) -> Result<Vec<([u8; 20], Error)>> {
-        let connection = self.lock();
-        let mut query = connection.prepare("SELECT sha1, error FROM skipped WHERE document = ?")?;
-        let rows = query.query_and_then([document], |row| {
-            Ok((row.get(0)?, serde_json::from_str(&row.get::<_, String>(1)?)?))
-        })?;
-        rows.collect()
+    /// The entities that were left out, and why, by the document that they were in.
+    pub fn skipped_by_document(&self) -> Result<HashMap<u32, Vec<Skip>>> {
+        let (connection, mut all) = (self.lock(), HashMap::<_, Vec<_>>::new());
+        let mut query = connection.prepare("SELECT document, sha1, error FROM skipped")?;
+        let mut rows = query.query([])?;
+        while let Some(row) = rows.next()? {
+            let (document, sha1, error): (_, _, String) = row.try_into()?;
+            all.entry(document).or_default().push((sha1, serde_json::from_str(&error)?));
+        }
+        Ok(all)
+    }
+
+    /// The hashes of the members, in the feed's order, by the document that they were in.
+    pub fn names_by_document(&self) -> Result<HashMap<u32, Vec<[u8; 20]>>> {
+        let (connection, mut all) = (self.lock(), HashMap::<_, Vec<_>>::new());
+        let mut query = connection.prepare("SELECT document, sha1 FROM entities ORDER BY rowid")?;
+        let mut rows = query.query([])?;
+        while let Some(row) = rows.next()? {
+            all.entry(row.get(0)?).or_default().push(row.get(1)?);
+        }
+        Ok(all)
     }
 
     /// The IdPs that name `domain` as a scope or a hint.
@@ -149,7 +137,7 @@ impl FeedCopy {
     }
 
     fn lock(&self) -> MutexGuard<'_, Connection> {
-        self.connection.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.connection)
     }
 }
 
@@ -160,73 +148,5 @@ impl Member {
         database::verify(&[id.as_bytes(), outline.as_bytes(), xml.as_bytes()], checksum)?;
         let outline = serde_json::from_str(&outline)?;
         Ok(Self { position, document, entity: Entity { id, xml, outline } })
-    }
-}
-
-impl FeedDraft {
-    /// Without a directory, the copy is a temporary one.
-    pub fn new(directory: Option<&Directory>, location: &str) -> Result<Self> {
-        let file = match directory {
-            Some(directory) => Some((directory.draft()?, directory.feed(location))),
-            None => None,
-        };
-        // A draft that fails is thrown away, so it needs no journal.
-        let pragmas = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF";
-        let connection = database::open(file.as_ref().map(|(file, _)| file.path()), pragmas)?;
-        connection.execute_batch(&format!(
-            "PRAGMA cache_size = -4096; BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
-        ))?;
-        Ok(Self { connection, file })
-    }
-
-    /// Adds an entity, unless one of that name came first.
-    pub fn add(&self, document: u32, entity: &Entity) -> Result<bool> {
-        let Entity { id, xml, outline } = entity;
-        let (name, json) = (sha1(id), serde_json::to_string(outline)?);
-        let checksum = database::checksum(&[id.as_bytes(), json.as_bytes(), xml.as_bytes()]);
-        let sql = "INSERT OR IGNORE INTO entities VALUES (?, ?, ?, ?, ?, ?)";
-        if self.execute(sql, params![name, document, checksum, id, json, xml])? == 0 {
-            return Ok(false);
-        }
-        for domain in &outline.idp_domains {
-            self.execute("INSERT OR IGNORE INTO domains VALUES (?, ?)", params![domain, name])?;
-        }
-        Ok(true)
-    }
-
-    pub fn skip(&self, document: u32, sha1: &[u8; 20], error: &Error) -> Result<()> {
-        let row = params![sha1, document, serde_json::to_string(error)?];
-        self.execute("INSERT OR IGNORE INTO skipped VALUES (?, ?, ?)", row).map(drop)
-    }
-
-    /// Takes back the entities of a document that failed to verify.
-    pub fn withdraw(&self, document: u32) -> Result<()> {
-        let theirs = "FROM entities WHERE document = ?";
-        self.execute(
-            &format!("DELETE FROM domains WHERE sha1 IN (SELECT sha1 {theirs})"),
-            [document],
-        )?;
-        self.execute(&format!("DELETE {theirs}"), [document]).map(drop)
-    }
-
-    pub fn entities(&self) -> Result<u32> {
-        Ok(self.connection.query_row("SELECT count(*) FROM entities", [], |row| row.get(0))?)
-    }
-
-    pub fn publish(self, head: &impl Serialize) -> Result<FeedCopy> {
-        let json = serde_json::to_string(head)?;
-        let row = params![database::checksum(&[json.as_bytes()]), json];
-        self.execute("INSERT INTO head VALUES (?, ?)", row)?;
-        self.connection.execute_batch("COMMIT; PRAGMA cache_size = -512; PRAGMA shrink_memory")?;
-        let path = self.file.as_ref().map(|(_, path)| path.clone());
-        if let Some((file, path)) = self.file {
-            file.as_file().sync_all()?;
-            file.persist(path).map_err(|failure| failure.error)?;
-        }
-        FeedCopy::reading(self.connection, path)
-    }
-
-    fn execute(&self, sql: &str, row: impl rusqlite::Params) -> Result<usize> {
-        Ok(self.connection.prepare_cached(sql)?.execute(row)?)
     }
 }

@@ -11,20 +11,45 @@ use crate::clock::{Moment, between, later};
 pub struct Freshness {
     start: Moment,
     length: Duration,
-    /// The share of the length after which renewal is due. It varies, so that things which were
-    /// fetched together are not renewed together.
-    ripe_percent: u8,
+    /// The share of the length after which a refresh is due. It varies, so that things which were
+    /// fetched together are not refreshed together.
+    #[serde(rename = "ripe_percent")]
+    refresh_percent: u8,
+}
+
+/// Which cached values will do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reuse {
+    Fresh,
+    /// Those not yet due for a refresh.
+    NotDue,
+    Nothing,
+}
+
+impl Reuse {
+    pub fn allows(self, freshness: &Freshness, now: Moment) -> bool {
+        match self {
+            Self::Fresh => freshness.holds(now),
+            Self::NotDue => !freshness.refresh_due(now),
+            Self::Nothing => false,
+        }
+    }
 }
 
 impl Freshness {
     pub fn new(start: Moment, length: Duration) -> Self {
-        Self { start, length, ripe_percent: fastrand::u8(70..=80) }
+        Self { start, length, refresh_percent: fastrand::u8(70..=80) }
     }
 
-    /// The same lease, cut short at `end`.
+    /// The same, cut short at `end`.
     pub fn ending_by(self, end: Option<Timestamp>) -> Self {
         let most = end.map_or(Duration::MAX, |end| between(self.start.wall, end));
         Self { length: self.length.min(most), ..self }
+    }
+
+    /// The same, with its refresh due after this share of its length.
+    pub fn due_at_percent(self, refresh_percent: u8) -> Self {
+        Self { refresh_percent, ..self }
     }
 
     pub fn extended(self, by: Duration) -> Self {
@@ -53,7 +78,7 @@ impl Freshness {
     }
 
     pub fn refresh_due(&self, now: Moment) -> bool {
-        now.since(self.start) >= self.length / 100 * u32::from(self.ripe_percent)
+        now.since(self.start) >= self.length / 100 * u32::from(self.refresh_percent)
     }
 }
 
@@ -65,27 +90,27 @@ mod tests {
     const HOUR: Duration = Duration::from_secs(3600);
 
     #[test]
-    fn ripens_near_three_quarters_and_then_lapses() {
+    fn is_due_near_three_quarters_and_then_lapses() {
         let clock = Clock::default();
-        let lease = Freshness::new(clock.now(), HOUR * 100);
-        for (hours, ripe, holds) in [(69, false, true), (12, true, true), (19, true, false)] {
+        let fresh = Freshness::new(clock.now(), HOUR * 100);
+        for (hours, due, holds) in [(69, false, true), (12, true, true), (19, true, false)] {
             clock.advance(HOUR * hours);
-            assert_eq!((lease.refresh_due(clock.now()), lease.holds(clock.now())), (ripe, holds));
+            assert_eq!((fresh.refresh_due(clock.now()), fresh.holds(clock.now())), (due, holds));
         }
     }
 
     #[test]
     fn setting_the_clock_back_lengthens_nothing() {
         let clock = Clock::default();
-        let lease = Freshness::new(clock.now(), HOUR);
+        let fresh = Freshness::new(clock.now(), HOUR);
         clock.set_back(HOUR * 24);
-        assert!(lease.left(clock.now()) <= HOUR);
+        assert!(fresh.left(clock.now()) <= HOUR);
         clock.advance(HOUR);
-        assert!(!lease.holds(clock.now()));
+        assert!(!fresh.holds(clock.now()));
     }
 
     #[test]
-    fn a_stored_lease_keeps_its_age_and_one_from_the_future_is_void() {
+    fn a_stored_freshness_keeps_its_age_and_one_from_the_future_is_void() {
         let clock = Clock::default();
         let stored = serde_json::to_string(&Freshness::new(clock.now(), HOUR * 2)).unwrap();
         let stored: Freshness = serde_json::from_str(&stored).unwrap();

@@ -5,12 +5,14 @@ use std::sync::Arc;
 
 use moka::policy::EvictionPolicy;
 
+use super::freshness::Freshness;
 use crate::error::Error;
 
 /// What moka spends on an entry, beside its key and value.
 const OVERHEAD: usize = 400;
 
-pub struct Memory<K, V>(moka::sync::Cache<K, V>);
+/// None if it may hold nothing.
+pub struct Memory<K, V>(Option<moka::sync::Cache<K, V>>);
 
 /// The bytes that a key or a value keeps on the heap, roughly.
 pub trait Weigh {
@@ -36,33 +38,36 @@ where
             u32::try_from(OVERHEAD + key.weight() + value.weight()).unwrap_or(u32::MAX)
         };
         let builder = moka::sync::Cache::builder().max_capacity(bytes).eviction_policy(policy);
-        Self(builder.weigher(weigh).build())
+        Self((bytes > 0).then(|| builder.weigher(weigh).build()))
     }
 
     pub fn get(&self, key: &K) -> Option<V> {
-        self.0.get(key)
+        self.0.as_ref()?.get(key)
     }
 
     pub fn insert(&self, key: K, value: V) {
-        self.0.insert(key, value);
+        if let Some(cache) = &self.0 {
+            cache.insert(key, value);
+        }
     }
 
     pub fn remove(&self, key: &K) {
-        self.0.invalidate(key);
+        self.0.iter().for_each(|cache| cache.invalidate(key));
     }
 
     pub fn clear(&self) {
-        self.0.invalidate_all();
+        self.0.iter().for_each(moka::sync::Cache::invalidate_all);
     }
 
     pub fn values(&self) -> impl Iterator<Item = V> {
-        self.0.iter().map(|(_, value)| value)
+        self.0.iter().flatten().map(|(_, value)| value)
     }
 
     /// The number of entries, and their bytes.
     pub fn usage(&self) -> (u64, u64) {
-        self.0.run_pending_tasks();
-        (self.0.entry_count(), self.0.weighted_size())
+        let Some(cache) = &self.0 else { return (0, 0) };
+        cache.run_pending_tasks();
+        (cache.entry_count(), cache.weighted_size())
     }
 }
 
@@ -72,9 +77,15 @@ impl<T: Weigh> Weigh for Arc<T> {
     }
 }
 
-impl<T: Weigh> Weigh for Result<T, Error> {
+impl<const N: usize> Weigh for [u8; N] {
     fn weight(&self) -> usize {
-        self.as_ref().map_or_else(Weigh::weight, Weigh::weight)
+        0
+    }
+}
+
+impl Weigh for String {
+    fn weight(&self) -> usize {
+        self.len()
     }
 }
 
@@ -85,7 +96,7 @@ impl Weigh for Error {
     }
 }
 
-impl<T: Weigh> Weigh for (T, super::Freshness) {
+impl<T: Weigh> Weigh for (T, Freshness) {
     fn weight(&self) -> usize {
         self.0.weight()
     }

@@ -2,15 +2,16 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::sync::watch;
 
 use crate::error::{Code, Result};
+use crate::lock::lock;
 
-pub struct SingleFlight<K, V>(Arc<Board<K, V>>);
+pub struct SingleFlight<K, V>(Arc<UnderWay<K, V>>);
 
-type Board<K, V> = Mutex<HashMap<K, watch::Receiver<Option<Result<V>>>>>;
+type UnderWay<K, V> = Mutex<HashMap<K, watch::Receiver<Option<Result<V>>>>>;
 
 impl<K, V> Default for SingleFlight<K, V> {
     fn default() -> Self {
@@ -29,14 +30,14 @@ where
         W: Future<Output = Result<V>> + Send + 'static,
     {
         let (sender, ours) = watch::channel(None);
-        let mut board = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut outcome = board.entry(key.clone()).or_insert_with(|| ours.clone()).clone();
-        drop(board);
+        let mut under_way = lock(&self.0);
+        let mut outcome = under_way.entry(key.clone()).or_insert_with(|| ours.clone()).clone();
+        drop(under_way);
         if outcome.same_channel(&ours) {
-            let landing = InFlight { board: self.0.clone(), key };
+            let entry = InFlight { under_way: self.0.clone(), key };
             tokio::spawn(async move {
                 let result = work.await;
-                drop(landing);
+                drop(entry);
                 sender.send_replace(Some(result));
             });
         }
@@ -47,14 +48,14 @@ where
     }
 }
 
-/// Takes a flight off the board, however it ends.
+/// Removes its key, however the work ends.
 struct InFlight<K: Eq + Hash, V> {
-    board: Arc<Board<K, V>>,
+    under_way: Arc<UnderWay<K, V>>,
     key: K,
 }
 
 impl<K: Eq + Hash, V> Drop for InFlight<K, V> {
     fn drop(&mut self) {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.key);
+        lock(&self.under_way).remove(&self.key);
     }
 }

@@ -6,14 +6,15 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rusqlite::{Connection, OptionalExtension, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::Directory;
 use super::database::{self, FORMAT, StoreError};
+use super::directory::Directory;
+use crate::lock::lock;
 use crate::units::Size;
 
 const SCHEMA: &str = "
@@ -29,7 +30,8 @@ const SCHEMA: &str = "
 ";
 
 pub struct Store {
-    directory: Option<Directory>,
+    directory: Option<Arc<Directory>>,
+    file_name: &'static str,
     /// None while the file cannot be opened.
     connection: Mutex<Option<Connection>>,
     capacity: AtomicU64,
@@ -39,16 +41,18 @@ pub struct Store {
     disowned: AtomicU8,
 }
 
-/// The kinds of record. A full store gives up its renditions first, and then whatever is oldest.
+/// The numbers are those of the store's format.
 #[derive(Clone, Copy)]
 pub enum RecordKind {
     Renditions = 1,
     /// Each with the location that led to it.
     Documents = 2,
-    /// EntityIDs, by their SHA-1.
+    /// EntityIDs by their SHA-1, each with its last keys and source.
     Names = 3,
     /// When each feed was last found unchanged.
     FeedChecks = 4,
+    /// Documents that hold many entities, by their URL.
+    Groups = 5,
 }
 
 /// A head that is stored as JSON, and a body that is stored as it is.
@@ -59,9 +63,10 @@ pub struct Record<H> {
 
 impl Store {
     /// Without a directory, records last as long as the process.
-    pub fn new(directory: Option<Directory>, capacity: Size) -> Self {
+    pub fn new(directory: Option<Arc<Directory>>, file_name: &'static str, capacity: Size) -> Self {
         Self {
             directory,
+            file_name,
             connection: Mutex::default(),
             capacity: capacity.0.into(),
             errors: 0.into(),
@@ -76,7 +81,7 @@ impl Store {
     }
 
     pub fn directory(&self) -> Option<&Directory> {
-        self.directory.as_ref()
+        self.directory.as_deref()
     }
 
     /// A file without a name, for what is too large to keep in memory.
@@ -101,7 +106,8 @@ impl Store {
         record.filter(|_| self.owns(kind))
     }
 
-    pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) {
+    /// Returns whether it was stored.
+    pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) -> bool {
         let capacity = self.capacity.load(Relaxed);
         let stored = self.with(|connection| {
             if !self.owns(kind) {
@@ -118,6 +124,7 @@ impl Store {
         if stored.is_some() && self.failing.swap(false, Relaxed) {
             tracing::info!("the store works again");
         }
+        stored.is_some()
     }
 
     /// Removes every record whose key starts with `prefix`.
@@ -138,7 +145,7 @@ impl Store {
     }
 
     fn with<T>(&self, work: impl Fn(&Connection) -> Result<T, StoreError>) -> Option<T> {
-        let mut slot = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut slot = lock(&self.connection);
         let attempt = |slot: &mut Option<Connection>| match slot {
             Some(connection) => work(connection),
             None => work(slot.insert(open(self.path().as_deref())?)),
@@ -158,7 +165,7 @@ impl Store {
     }
 
     fn path(&self) -> Option<PathBuf> {
-        self.directory().map(Directory::store)
+        self.directory().map(|directory| directory.path().join(self.file_name))
     }
 
     fn complain(&self, error: &StoreError) {
@@ -196,12 +203,36 @@ fn read<H: DeserializeOwned>(
     Ok(Some(Record { head: serde_json::from_str(&head)?, body }))
 }
 
+/// Evicts renditions, then documents, then names, each oldest first.
+///
+/// Names are what a change of keys is noticed by. But strangers can mint them, so they are spared
+/// only while they take less than half of the store.
 fn make_room(connection: &Connection, capacity: u64) -> Result<(), StoreError> {
-    let sql = "DELETE FROM records WHERE rowid = coalesce(
-                   (SELECT min(rowid) FROM records WHERE shelf = ?),
-                   (SELECT min(rowid) FROM records))";
-    let evict = || connection.prepare_cached(sql)?.execute([RecordKind::Renditions as u8]);
-    while used_bytes(connection)? > capacity && evict()? > 0 {}
+    const OLDEST: &str = "DELETE FROM records WHERE rowid = (
+        SELECT min(oldest) FROM (
+            SELECT min(rowid) AS oldest FROM records WHERE shelf = ?1
+            UNION ALL SELECT min(rowid) FROM records WHERE shelf = ?2
+        ) WHERE oldest != ?3)";
+    const NAME_BYTES: &str = "SELECT coalesce(sum(octet_length(head) + length(body)), 0)
+        FROM records WHERE shelf = ?";
+    use RecordKind::{Documents, Groups, Names, Renditions};
+    let newest = connection.last_insert_rowid();
+    let evict = |kinds: [RecordKind; 2], spared: i64| -> rusqlite::Result<bool> {
+        let parameters = params![kinds[0] as u8, kinds[1] as u8, spared];
+        connection.prepare_cached(OLDEST)?.execute(parameters).map(|evicted| evicted > 0)
+    };
+    let has_many_names = || -> rusqlite::Result<bool> {
+        let mut query = connection.prepare_cached(NAME_BYTES)?;
+        let bytes: i64 = query.query_row([Names as u8], |row| row.get(0))?;
+        Ok(bytes.unsigned_abs() > capacity / 2)
+    };
+    while used_bytes(connection)? > capacity
+        && (evict([Renditions; 2], 0)?
+            || has_many_names()? && evict([Names; 2], newest)?
+            || evict([Documents, Groups], newest)?
+            || evict([Documents, Groups], 0)?
+            || evict([Names; 2], 0)?)
+    {}
     Ok(())
 }
 

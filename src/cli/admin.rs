@@ -6,8 +6,8 @@ use http::Method;
 use super::Outcome;
 use super::client::{Client, Question};
 use super::output::{Failure, print, print_json, print_row};
-use crate::resolver::Status;
 use crate::units::Size;
+use crate::wire::Status;
 
 #[derive(Args)]
 pub struct ShowStatus {
@@ -69,7 +69,15 @@ impl ShowStatus {
                 feed.checked_at.map_or("never".into(), |time| time.to_string()),
             )?;
             feed.valid_until.map_or(Ok(()), |time| print_row("  expires", time))?;
-            feed.error.map_or(Ok(()), |error| print_row("  error", error))?;
+            if let Some(error) = feed.error {
+                print_row("  error", error)?;
+                let end = feed.expires_at.filter(|end| Some(*end) != feed.valid_until);
+                end.map_or(Ok(()), |end| print_row("  serves to", end))?;
+            }
+            for (name, error) in feed.files.into_iter().filter_map(|it| Some((it.name, it.error?)))
+            {
+                print_row("  refused", format_args!("{name}: {error}"))?;
+            }
         }
         Ok(())
     }

@@ -13,7 +13,8 @@ use super::Outcome;
 use super::client::{Client, Question};
 use super::output::{Failure, items, print_json, print_row, text};
 use crate::error::Code;
-use crate::resolver::{Posted, read_certificates};
+use crate::services::assertions::Posted;
+use crate::setting::read_certificates;
 use crate::units::Size;
 
 /// The daemon has its own, smaller limit. This one is for an input that never ends.

@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::error::Code;
 use crate::metadata::model::Model;
 use crate::metadata::{self, Reading, Signature, Skipped, lint};
-use crate::resolver::read_pins;
+use crate::setting::read_pins;
 
 #[derive(Args)]
 pub struct Check {

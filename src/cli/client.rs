@@ -13,11 +13,11 @@ use serde_json::Value;
 use tokio::net::UnixStream;
 
 use super::output::Failure;
-use super::{ConfigFile, block_on};
+use super::{ConfigFile, block_on, progress};
 use crate::api::{Api, ListenerKind, Server};
 use crate::config::Config;
 use crate::error::{Code, Error};
-use crate::resolver::SharedState;
+use crate::sources::SharedState;
 use crate::{daemon, log};
 
 /// A daemon answers within `limits.timeout`. This is for one that has stopped.
@@ -105,7 +105,8 @@ impl Reply {
 /// Loads the feeds, and leaves `cache.directory` to the daemon that owns it.
 pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
     log::start(&log::Settings { level: log::Level::Warn, ..config.log.clone() });
-    let api = daemon::assemble(config, &SharedState::passing(&config.cache))?;
+    let api =
+        daemon::assemble(config, &SharedState::temporary(&config.cache, progress::on_terminal))?;
     api.resolver.start(None);
     api.resolver.settled().await;
     Ok(api)

@@ -7,9 +7,9 @@ use jiff::Timestamp;
 
 use super::Outcome;
 use super::output::{Failure, print};
-use crate::resolver::read_certificates;
 use crate::saml::holder_of_key::By;
 use crate::saml::holder_of_key::issue::{Terms, subject_confirmation};
+use crate::setting::read_certificates;
 
 #[derive(Args)]
 pub struct Confirmation {

@@ -6,8 +6,8 @@ use super::client::start_in_process;
 use super::output::{Failure, plain, print, print_json};
 use super::{ConfigFile, Outcome, block_on};
 use crate::identifier::Email;
-use crate::resolver::doctor::{Finding, Severity};
 use crate::role::Role;
+use crate::services::doctor::{self, Finding, Severity};
 
 #[derive(Args)]
 pub struct Doctor {
@@ -52,10 +52,10 @@ impl Doctor {
         // Nothing is signed here, and only the daemon may be able to read its key.
         config.signing = Default::default();
         block_on(async {
-            let resolver = start_in_process(&config).await?.resolver;
+            let doctor = doctor::Doctor::new(&start_in_process(&config).await?.resolver);
             Ok(match is_uri {
-                true => resolver.examine_entity(&self.subject, self.role).await?,
-                false => resolver.examine_email(&Email::parse(&self.subject)?).await?,
+                true => doctor.examine_entity(&self.subject, self.role).await?,
+                false => doctor.examine_email(&Email::parse(&self.subject)?).await?,
             })
         })
     }

@@ -14,6 +14,7 @@ mod keygen;
 mod lookup;
 mod manual;
 mod output;
+mod progress;
 mod record;
 mod serve;
 mod sign;

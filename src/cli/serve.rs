@@ -5,12 +5,12 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::output::{Failure, print};
-use super::{ConfigFile, Outcome, block_on};
+use super::{ConfigFile, Outcome, block_on, progress};
 use crate::api::Inherited;
 use crate::clock::Clock;
 use crate::daemon::{self, Daemon};
 use crate::log;
-use crate::resolver::SharedState;
+use crate::sources::SharedState;
 
 pub fn serve(file: &ConfigFile) -> Outcome {
     let inherited = Inherited::from_environment();
@@ -24,7 +24,7 @@ pub fn serve(file: &ConfigFile) -> Outcome {
             (on(SignalKind::terminate())?, on(SignalKind::interrupt())?);
         // With a handler, a file that outgrows its limit is a failed write, like a full disk.
         let _file_too_large = on(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-        let daemon = Daemon::start_on(inherited, config, Clock::default())?;
+        let daemon = Daemon::start_on(inherited, config, Clock::default(), progress::on_terminal)?;
         tokio::spawn(feed_watchdog());
         tokio::select! {
             () = reload_on(hangup, &daemon, file) => {}
@@ -40,7 +40,7 @@ pub fn serve(file: &ConfigFile) -> Outcome {
 
 pub fn check(file: &ConfigFile) -> Outcome {
     let config = file.load()?;
-    daemon::assemble(&config, &SharedState::passing(&config.cache))?;
+    daemon::assemble(&config, &SharedState::temporary(&config.cache, || None))?;
     match file.path() {
         Some(path) => print(format_args!("{}: ok", path.display())),
         None => print("no settings file; the defaults and the environment are ok"),

@@ -15,7 +15,7 @@ use crate::crypto::SigningKey;
 use crate::limits::Limits;
 use crate::metadata::sign::{SignedDocument, sign_document};
 use crate::metadata::{self, Reading};
-use crate::resolver::read;
+use crate::setting::read;
 use crate::units::Span;
 
 #[derive(Args)]

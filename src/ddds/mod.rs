@@ -7,13 +7,17 @@
 mod destination;
 mod posix;
 pub mod publish;
+mod question;
 mod rule;
 mod select;
 mod service;
 mod substitution;
 #[cfg(test)]
 mod tests;
+mod verdict;
 
-pub use destination::{Destination, Protocol};
-pub use rule::{Lead, Record};
-pub use select::{Question, Selector, Verdict};
+pub use destination::{Destination, Protocol, Shaping};
+pub use question::Question;
+pub use rule::Record;
+pub use select::Selector;
+pub use verdict::{Lead, Verdict};

@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+use super::destination::{Destination, Protocol, stays_home};
+use super::question::Question;
 use super::service::Service;
 use super::substitution::{Output, Substitution};
-use super::{Destination, Protocol, Question, Verdict};
+use super::verdict::{Lead, Verdict};
 use crate::identifier::Domain;
 
 /// A NAPTR record as published. Records sort in the order in which they are considered.
@@ -17,17 +19,6 @@ pub struct Record {
     pub regexp: String,
     /// A name in zone-file form, where `.` means none.
     pub replacement: String,
-}
-
-/// Where a rule that matched leads.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Lead {
-    /// The flag U, or A.
-    Url(Destination, Protocol),
-    /// No flag: to the NAPTR records of another name.
-    Rules(Domain),
-    /// The flag S: to SRV records, whose hosts offer this resolution service.
-    Servers(Domain, &'static str),
 }
 
 /// A well-formed record of a service that the question is about.
@@ -80,36 +71,37 @@ impl<'a> Rule<'a> {
     /// Every rule applies to the original identifier, never to an earlier output (RFC 3402 §2).
     pub fn apply(&self, question: Question<'_>) -> Result<Option<Lead>, &'static str> {
         let (input, local_part) = question.input();
+        let own = question.host();
         let output = match &self.rewrite {
-            Rewrite::Name(name) => Output { text: (*name).into(), masked: None },
+            Rewrite::Name(name) => Output { text: (*name).into(), masked: None, template: None },
             Rewrite::Expression(expression) => match expression.apply(input, local_part)? {
                 Some(output) => output,
                 None => return Ok(None),
             },
         };
         Ok(Some(match self.flag {
-            Flag::None => Lead::Rules(name(&output)?),
-            Flag::Url => Lead::Url(Destination::of(&output)?, self.service.protocol),
-            Flag::Servers(service) => Lead::Servers(name(&output)?, service),
+            Flag::None => Lead::Rules(name(&output, own)?),
+            Flag::Url => Lead::Url(Destination::of(&output, own)?, self.service.protocol),
+            Flag::Servers(service) => Lead::Servers(name(&output, own)?, service),
             Flag::Address(service) => {
-                let url = Destination::thttp(&name(&output)?, 443, service, input);
+                let url = Destination::thttp(&name(&output, own)?, 443, service, input);
                 Lead::Url(url.ok_or("the output is no host name")?, Protocol::Https)
             }
         }))
     }
 }
 
-fn name(output: &Output) -> Result<Domain, &'static str> {
+/// A URN has no `own` domain to lose, and its registry may send it anywhere.
+fn name(output: &Output, own: Option<&Domain>) -> Result<Domain, &'static str> {
     if output.masked.is_some() {
         return Err("the output would send the local part to DNS");
     }
-    output.text.parse().map_err(|_| "the output is no domain name")
-}
-
-impl Lead {
-    /// Whether metadata may lie that way.
-    pub(super) fn is_usable(&self) -> bool {
-        !matches!(self, Self::Url(_, Protocol::Uddi | Protocol::Soap))
+    let name = output.text.parse().map_err(|_| "the output is no domain name")?;
+    match &output.template {
+        Some(template) if own.is_some() && !stays_home(&name, template.parse().ok(), own) => {
+            Err("the output would let the identifier choose another domain")
+        }
+        _ => Ok(name),
     }
 }
 

@@ -1,41 +1,16 @@
 //! Choosing among the records of one name: by service, then order, then preference (§4.2.3).
 
-use std::fmt;
-
-use super::rule::Rule;
-use super::{Lead, Protocol, Record};
-use crate::identifier::{Email, EntityId};
-use crate::role::Role;
+use super::question::Question;
+use super::rule::{Record, Rule};
+use super::verdict::Verdict;
 
 /// Strangers write the expressions, and each one tried is compiled.
 const MAX_RULES_TRIED: usize = 100;
-
-/// What is being looked up.
-#[derive(Clone, Copy)]
-pub enum Question<'a> {
-    Entity(&'a EntityId, Option<Role>),
-    Email(&'a Email),
-}
 
 /// Judges the record sets of one look-up.
 pub struct Selector<'a> {
     question: Question<'a>,
     tried: usize,
-}
-
-/// What became of a record. It prints without an email address's local part.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Verdict {
-    Taken(Lead),
-    OtherService,
-    OtherRole,
-    /// It is for one service type, none was asked for, and an untyped rule matched.
-    Typed,
-    NoMatch,
-    /// A rule of this lower order matched.
-    Shadowed(u16),
-    Malformed(&'static str),
-    Unsupported(&'static str),
 }
 
 impl<'a> Selector<'a> {
@@ -93,46 +68,4 @@ impl<'a> Selector<'a> {
 
 fn is_typed(rule: &Rule<'_>) -> bool {
     !rule.service.types.is_empty()
-}
-
-impl<'a> Question<'a> {
-    /// The text that rules apply to, and how many of its first bytes are a local part.
-    pub fn input(self) -> (&'a str, usize) {
-        match self {
-            Self::Entity(id, _) => (id.as_str(), 0),
-            Self::Email(email) => (email.address(), email.address().rfind('@').unwrap_or(0)),
-        }
-    }
-
-    fn role(self) -> Option<Role> {
-        match self {
-            Self::Entity(_, role) => role,
-            Self::Email(_) => Some(Role::Idp),
-        }
-    }
-}
-
-impl Verdict {
-    /// Whether the publisher should hear of it.
-    pub fn is_flaw(&self) -> bool {
-        matches!(self, Self::Malformed(_) | Self::Unsupported(_))
-    }
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Taken(Lead::Url(url, Protocol::Https)) => write!(f, "taken: {url}"),
-            Self::Taken(Lead::Url(url, _)) => write!(f, "reported, but never fetched: {url}"),
-            Self::Taken(Lead::Rules(name)) => write!(f, "taken: on to the rules of {name}"),
-            Self::Taken(Lead::Servers(name, _)) => write!(f, "taken: on to the servers of {name}"),
-            Self::OtherService => f.write_str("skipped: it is for another service"),
-            Self::OtherRole => f.write_str("skipped: it is for another role"),
-            Self::Typed => f.write_str("skipped: no role was asked for, and an untyped rule fits"),
-            Self::NoMatch => f.write_str("skipped: its regexp does not match"),
-            Self::Shadowed(order) => write!(f, "skipped: a rule of order {order} matched"),
-            Self::Malformed(why) => write!(f, "skipped as malformed: {why}"),
-            Self::Unsupported(why) => write!(f, "skipped as unsupported: {why}"),
-        }
-    }
 }

@@ -10,6 +10,8 @@ const MAX_COMPILED_SIZE: usize = 32 << 10;
 const MAX_OUTPUT: usize = 4096;
 /// No scheme, host or port can hold this.
 const MASK: &[u8] = b"<local>";
+/// Fits anywhere in a URL but its port, and nobody can register it.
+const LABEL: &[u8] = b"_";
 
 /// It is compiled for each use and then dropped, so that rules hold no memory.
 pub struct Substitution {
@@ -22,6 +24,8 @@ pub struct Output {
     pub text: String,
     /// Where `text` holds some of a local part: the same with a mask in its place.
     pub masked: Option<String>,
+    /// Where `text` holds some of the input: the same with a plain label in its place.
+    pub template: Option<String>,
 }
 
 enum Piece {
@@ -63,6 +67,7 @@ impl Substitution {
         let Some(groups) = regex.captures(input.as_bytes()) else { return Ok(None) };
 
         let (mut text, mut masked) = (Vec::new(), Vec::new());
+        let mut template = Vec::new();
         for piece in &self.replacement {
             let (private, public) = match piece {
                 Piece::Byte(byte) => (&[][..], std::slice::from_ref(byte)),
@@ -78,13 +83,16 @@ impl Substitution {
             }
             text.extend(public);
             masked.extend(public);
+            template.extend(if matches!(piece, Piece::Byte(_)) { public } else { LABEL });
             if text.len() > MAX_OUTPUT {
                 return Err("the output is longer than 4096 bytes");
             }
         }
         let masked = (masked != text).then(|| String::from_utf8_lossy(&masked).into_owned());
+        let has_group = self.replacement.iter().any(|piece| matches!(piece, Piece::Group(_)));
+        let template = has_group.then(|| String::from_utf8_lossy(&template).into_owned());
         let text = String::from_utf8(text).map_err(|_| "the output is not UTF-8")?;
-        Ok((!text.is_empty()).then_some(Output { text, masked }))
+        Ok((!text.is_empty()).then_some(Output { text, masked, template }))
     }
 }
 

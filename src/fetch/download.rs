@@ -1,26 +1,31 @@
 //! A reply's body, bounded in size and in time.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use reqwest::Response;
 use tokio::runtime::Handle;
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
-use super::progress::Progress;
 use super::{ResponseHead, SizeLimit, cause};
 use crate::error::{Code, Error, Result};
 use crate::units::Span;
 
-/// Nearly every document is smaller. Larger ones take turns, so that strangers cannot have every
-/// look-up in flight hold a body of the largest size.
+/// Nearly every document is smaller. A larger one needs a permit, so that strangers cannot have
+/// every look-up in flight hold a body of the largest size.
 const ORDINARY: usize = 256 << 10;
-static LARGE_BODIES: Semaphore = Semaphore::const_new(4);
 
-/// A large body's turn, to be kept until that body has been judged.
-pub type BodyPermit = Option<SemaphorePermit<'static>>;
+/// Is told how far a long download has come.
+pub trait Progress: Send {
+    /// `left` is what is still to come, if the server has said.
+    fn show(&mut self, host: &str, received: u64, left: Option<u64>);
+}
+
+/// Is called as each long download begins.
+pub type WatchDownload = fn() -> Option<Box<dyn Progress>>;
 
 /// A body that has yet to be read. Dropping it abandons the transfer.
 #[derive(Debug)]
@@ -39,7 +44,7 @@ pub struct BodyReader {
     runtime: Handle,
     chunk: Bytes,
     failure: Option<Error>,
-    progress: Progress,
+    progress: Option<Box<dyn Progress>>,
 }
 
 /// When the whole transfer must be over, however steadily the server drips.
@@ -50,25 +55,30 @@ pub(super) struct Deadline {
 }
 
 impl Download {
+    #[cfg(test)]
     pub async fn bytes(self) -> Result<Vec<u8>> {
-        Ok(self.bytes_in_turn().await?.0)
+        Ok(self.bytes_within(&Semaphore::new(1).into()).await?.0)
     }
 
-    pub async fn bytes_in_turn(mut self) -> Result<(Vec<u8>, BodyPermit)> {
-        let (mut body, mut turn) = (Vec::new(), None);
+    /// A large body comes with one of `permits`, to be kept until that body has been judged.
+    pub async fn bytes_within(
+        mut self,
+        permits: &Arc<Semaphore>,
+    ) -> Result<(Vec<u8>, Option<OwnedSemaphorePermit>)> {
+        let (mut body, mut permit) = (Vec::new(), None);
         while let Some(chunk) = self.next_chunk().await? {
             body.extend_from_slice(&chunk);
-            if body.len() > ORDINARY && turn.is_none() {
-                turn = self.deadline.bound(async { Ok(LARGE_BODIES.acquire().await.ok()) }).await?;
+            if body.len() > ORDINARY && permit.is_none() {
+                let waiting = async { Ok(permits.clone().acquire_owned().await.ok()) };
+                permit = self.deadline.bound(waiting).await?;
             }
         }
-        Ok((body, turn))
+        Ok((body, permit))
     }
 
-    /// Streams the body, with progress on a terminal. `runtime` must be running on other threads.
-    pub fn into_reader(self, runtime: Handle) -> BodyReader {
-        let (chunk, progress) = (Bytes::new(), Progress::new());
-        BodyReader { download: self, runtime, chunk, failure: None, progress }
+    /// Streams the body. `runtime` must be running on other threads.
+    pub fn into_reader(self, runtime: Handle, progress: Option<Box<dyn Progress>>) -> BodyReader {
+        BodyReader { download: self, runtime, chunk: Bytes::new(), failure: None, progress }
     }
 
     pub(super) fn new(
@@ -92,7 +102,7 @@ impl Download {
             self.received += length;
             Ok(chunk)
         };
-        deadline.bound(read).await.map_err(|error| error.at(&self.place))
+        deadline.bound(read).await.map_err(|error| error.at_url(&self.place))
     }
 
     fn check_size(&self, to_come: u64) -> Result<()> {
@@ -121,7 +131,9 @@ impl Read for BodyReader {
             }
             let Download { head, received, response, .. } = &self.download;
             let host = head.url.host_str().unwrap_or_default();
-            self.progress.show(host, *received, response.content_length());
+            if let Some(progress) = &mut self.progress {
+                progress.show(host, *received, response.content_length());
+            }
         }
         (&mut self.chunk).reader().read(buffer)
     }

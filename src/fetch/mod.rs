@@ -3,13 +3,13 @@
 //! Redirects are followed here, not by the HTTP client, so that each hop is judged afresh: its URL
 //! by [`route`], and its address by [`guard`]. [`transport`] makes the connections, [`head`] reads
 //! what a reply says about itself, [`download`] bounds its body, and [`cause`] words the failures.
-//! [`progress`] shows a long download on a terminal.
+//! [`refusal`] reads a reply that is no document.
 
 mod cause;
 mod download;
 mod guard;
 mod head;
-mod progress;
+mod refusal;
 mod route;
 mod settings;
 #[cfg(test)]
@@ -21,16 +21,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use http::{StatusCode, header};
+use http::{HeaderValue, header};
 use url::Url;
 
 use self::download::Deadline;
-pub use self::download::{BodyPermit, Download};
+pub use self::download::{Download, Progress, WatchDownload};
 pub use self::head::{ResponseHead, Validators};
+use self::refusal::describe;
 use self::route::Route;
 pub use self::settings::Settings;
 use self::transport::Transport;
-use crate::error::{Code, Result, SettingsError};
+use crate::error::{Cause, Code, Error, Result, SettingsError};
 use crate::limits::Limits;
 use crate::trace::{Stage, Trace};
 use crate::units::Size;
@@ -58,6 +59,8 @@ pub struct Request<'a> {
     pub accept: &'static str,
     /// Those of the copy in hand, to make the request conditional.
     pub validators: Option<&'a Validators>,
+    /// Sent to the URL's own origin, and to no other that it redirects to.
+    pub authorization: Option<&'a HeaderValue>,
     pub limit: SizeLimit,
     /// For the whole transfer, redirects and body included.
     pub timeout: Duration,
@@ -88,9 +91,9 @@ pub enum Fetched {
     Found(Box<Download>),
     NotModified(ResponseHead),
     /// A 404 or 410, or a stranger's URL whose host does not exist.
-    Missing(String),
+    Missing(Error),
     /// Any other lasting 4xx.
-    Refused(String),
+    Refused(Error),
 }
 
 impl Fetcher {
@@ -116,7 +119,7 @@ impl Fetcher {
                 Ok(None) => {}
                 Err(error) => {
                     trace.note(Stage::Fetch, || format!("GET {place}: {error}"));
-                    return Err(error.at(place));
+                    return Err(error.at_url(&place));
                 }
             }
         }
@@ -135,13 +138,17 @@ impl Fetcher {
         let validators = request.validators.filter(|validators| validators.are_for(url));
         let mut headers = validators.map(Validators::conditions).unwrap_or_default();
         headers.extend(request.accept.parse().ok().map(|accept| (header::ACCEPT, accept)));
+        let authorization = request.authorization.filter(|_| route.is_at_first_origin());
+        headers.extend(authorization.map(|value| (header::AUTHORIZATION, value.clone())));
 
         let response = match self.transport.send(url, route.chosen_by(), headers).await {
             Ok(response) => response,
             Err(error) if error.code != Code::NotFound => return Err(error),
             Err(_) if request.chosen_by == ChosenBy::Stranger && !route.is_redirected() => {
                 trace.note(Stage::Fetch, || format!("GET {place}: {NO_SUCH_HOST}"));
-                return Ok(Some(Fetched::Missing(NO_SUCH_HOST.into())));
+                return Ok(Some(Fetched::Missing(
+                    Code::NotFound.because(NO_SUCH_HOST).caused_by(Cause::NoSuchHost),
+                )));
             }
             // Were a vanished upstream a miss, self-published copies would take its entities' place.
             Err(_) => return Err(Code::FetchFailure.because(NO_SUCH_HOST)),
@@ -168,19 +175,13 @@ impl Fetcher {
                 route.redirect(response.headers().get(header::LOCATION))?;
                 return Ok(None);
             }
-            404 | 410 => Fetched::Missing(describe(status)),
-            code @ 400..500 if !matches!(code, 407 | 408 | 429) => {
-                Fetched::Refused(describe(status))
-            }
-            _ => return Err(Code::FetchFailure.because(describe(status))),
+            404 | 410 => Fetched::Missing(Code::NotFound.because(describe(status))),
+            _ => match refusal::of(response, route.chosen_by() == ChosenBy::Operator).await {
+                error if error.cause == Some(Cause::Refused) => Fetched::Refused(error),
+                error => return Err(error),
+            },
         };
         trace.note(Stage::Fetch, line);
         Ok(Some(reply))
     }
-}
-
-/// Uses the standard reason phrase, never the server's.
-fn describe(status: StatusCode) -> String {
-    let reason = status.canonical_reason().unwrap_or_default();
-    format!("HTTP {} {reason}", status.as_u16()).trim_end().to_owned()
 }

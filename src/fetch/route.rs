@@ -37,13 +37,22 @@ impl Route {
             return format!("a {scheme}: URL");
         }
         let origin = self.url.origin().ascii_serialization();
-        if self.private { origin } else { origin + &self.url[url::Position::BeforePath..] }
+        match (self.private, self.chosen_by) {
+            (true, _) => origin,
+            (false, ChosenBy::Stranger) => origin + &self.url[url::Position::BeforePath..],
+            // The query of a URL in the settings may hold a token.
+            (false, _) => origin + self.url.path(),
+        }
     }
 
     /// The operator vouched for one host, not for wherever it sends us.
     pub fn chosen_by(&self) -> ChosenBy {
         let never_left_host = self.earlier.iter().all(|url| url.host() == self.url.host());
         if never_left_host { self.chosen_by } else { ChosenBy::Stranger }
+    }
+
+    pub fn is_at_first_origin(&self) -> bool {
+        self.earlier.iter().all(|url| url.origin() == self.url.origin())
     }
 
     pub fn is_redirected(&self) -> bool {

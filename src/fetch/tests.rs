@@ -86,6 +86,7 @@ fn stranger(url: &Url) -> Request<'_> {
         validators: None,
         limit: SizeLimit { size: Size::mib(1), setting: "limits.document_size" },
         timeout: Duration::from_secs(60),
+        authorization: None,
         private: false,
     }
 }
@@ -125,8 +126,8 @@ async fn only_a_lasting_status_is_an_answer() {
         for &status in statuses {
             let url = world.set("/", Page::empty(status));
             let (kind, why) = match fetcher.get(stranger(&url), &Trace::default()).await {
-                Ok(Fetched::Missing(why)) => ("missing", why),
-                Ok(Fetched::Refused(why)) => ("refused", why),
+                Ok(Fetched::Missing(why)) => ("missing", why.detail),
+                Ok(Fetched::Refused(why)) => ("refused", why.detail),
                 Err(error) if error.code == Code::FetchFailure => ("failure", error.detail),
                 other => panic!("{other:?}"),
             };
@@ -267,7 +268,7 @@ async fn a_streamed_body_is_bounded_and_says_why_it_ended() {
     let stream = async |size| {
         let url = world.set("/", Page::gzip_bomb(size));
         let Fetched::Found(download) = fetcher.reply(stranger(&url)).await else { panic!() };
-        let mut body = download.into_reader(tokio::runtime::Handle::current());
+        let mut body = download.into_reader(tokio::runtime::Handle::current(), None);
         let read = move || (body.read_to_end(&mut Vec::new()).ok(), body.finish());
         tokio::task::spawn_blocking(read).await.unwrap()
     };
@@ -331,14 +332,22 @@ async fn slow_servers_meet_a_time_out() {
 }
 
 #[tokio::test]
-async fn only_a_large_body_comes_with_a_turn() {
+async fn only_a_large_body_comes_with_a_permit() {
     let world = World::new().await;
     for (size, is_large) in [(256 << 10, false), (257 << 10, true)] {
         let url = world.set("/", Page::gzip_bomb(size));
         let Fetched::Found(download) = world.fetcher().reply(stranger(&url)).await else {
             panic!()
         };
-        assert_eq!(download.bytes_in_turn().await.unwrap().1.is_some(), is_large);
+        assert_eq!(
+            download
+                .bytes_within(&tokio::sync::Semaphore::new(1).into())
+                .await
+                .unwrap()
+                .1
+                .is_some(),
+            is_large
+        );
     }
 }
 

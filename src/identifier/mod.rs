@@ -3,6 +3,7 @@
 mod domain;
 mod email;
 mod entity_id;
+mod near;
 #[cfg(test)]
 mod tests;
 
@@ -12,6 +13,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC};
 pub use domain::Domain;
 pub use email::Email;
 pub use entity_id::EntityId;
+pub use near::near_spellings;
 
 /// What is percent-encoded when an identifier goes into a URL: all that RFC 3986 §2.3 does not
 /// leave unreserved.

@@ -32,7 +32,7 @@ impl Filter {
                     .is_ok_and(|tree| self.selects_attributes(|| entity_attributes(tree.root()))))
     }
 
-    pub(super) fn selects_id(&self, id: &str) -> bool {
+    pub fn selects_id(&self, id: &str) -> bool {
         let id = id.trim_ascii();
         self.entities.is_empty() || self.entities.iter().any(|it| it.trim_ascii() == id)
     }

@@ -70,6 +70,7 @@ pub fn find(bytes: &[u8], entity_id: &str, reading: &Reading<'_>) -> Result<Opti
         summary.warnings.push(Warning::DuplicateEntityId);
     }
     let signer = summary.signer.as_ref().map(|signer| signer.description.clone());
+    #[expect(clippy::disallowed_methods, reason = "it has just been verified")]
     let verified = Receipt::new(summary.signer).vouch(entity).with(summary.warnings.into_vec());
     Ok(Some(Found { verified, in_group: summary.is_group, entities: summary.entities, signer }))
 }

@@ -1,5 +1,7 @@
 //! For tests that start from a verified entity.
 
+#![allow(clippy::disallowed_methods, reason = "tests make their own receipts")]
+
 use jiff::Timestamp;
 
 use super::{Reading, Verified, read_all};

@@ -1,131 +1,162 @@
-//! The pipeline: locate, fetch, verify, admit, cache.
+//! Asks the sources in order, and owns freshness, staleness and flushing.
 //!
-//! This file answers from memory. `cold` turns to each `feed`, to the store (`persist`) and then to
-//! the network. There `lookup` tries each `upstream` and each place that `locate` finds: `retrieve`
-//! fetches its document, and `admit` makes an `answer` of it. `signing` renders that for MDQ.
+//! This file answers from memory. Failing that, `copies` asks the sources that keep a copy of their
+//! own, and `on_demand` the others, through the store and a shared fetch. `staleness` decides what
+//! becomes of an old answer when that fails. `names` turns a hash into an entityID, and `deadline`
+//! bounds a caller's wait.
 //!
-//! Other questions build on that one: `hashes`, `listing`, `discover` with its `referral`,
-//! `assertion`, `constituents` and `doctor`. `status`, `metrics` and `changes` are for operators.
-//!
-//! A [`Resolver`] lives under one set of settings (`setup`). A reload builds another around the
-//! same store, which is how everything cached comes to be judged again.
+//! A [`Resolver`] lives under one set of settings. A reload builds another around the same store,
+//! which is how everything cached comes to be judged again.
 
-mod admit;
-mod answer;
-mod assertion;
-mod attempts;
-mod changes;
-mod cold;
-mod constituents;
-mod discover;
-pub mod doctor;
-pub mod feed;
-mod hashes;
-mod http_validators;
-mod listing;
-pub mod locate;
-mod lookup;
-mod metrics;
-mod persist;
-mod provenance;
-mod referral;
-mod retrieve;
-mod setup;
-pub mod signing;
-mod status;
-pub mod upstream;
-mod weights;
+mod copies;
+mod deadline;
+mod names;
+mod on_demand;
+mod staleness;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-pub use answer::{Answer, Query, Source};
-pub use assertion::{Posted, Rejection};
-pub use discover::Candidate;
-pub use http_validators::HttpValidators;
-pub use listing::Listing;
-pub use setup::{Setup, SharedState, read, read_certificates, read_pins};
-pub use status::Status;
+use bytes::Bytes;
+use futures_util::future::select_all;
+use tokio::task::JoinSet;
 
-use self::answer::{Key, Reuse};
-use self::feed::Feeds;
-use self::metrics::Metrics;
-use self::provenance::Pointer;
-use self::setup::Context;
-use crate::cache::{ConcurrencyLimit, Freshness, Memory, RecordKind, SingleFlight};
+use self::copies::Copies;
+pub use self::copies::Idps;
+use self::names::Names;
+use self::on_demand::{OnDemand, Reach};
+use crate::blocking::blocking;
+use crate::cache::{Cached, Freshness, Loader, Memory, Reuse, SHORTEST};
 use crate::clock::Moment;
-use crate::error::{Code, Error, Result};
-use crate::identifier::{EntityId, sha1};
+use crate::error::{Cause, Code, Error, Result, SettingsError};
+use crate::identifier::{Domain, EntityId, sha1};
 use crate::limits::Limits;
-use crate::metadata::Signature;
+use crate::lock::lock;
 use crate::role::Role;
-use crate::trace::Trace;
-use crate::trust::Policy;
+use crate::sources::naptr::locate::Located;
+use crate::sources::{self, Answer, Blocks, Claim, Context, Key, Lookup, Query, Scope};
+use crate::sources::{SharedState, Sources, Standing, Verdict, stored};
+use crate::trace::{Stage, Trace};
+
+/// Enough for 2,000 entities, and not a share of `cache.memory`, since it upholds a rate limit.
+const REFETCH_MEMORY: u64 = 1 << 20;
 
 pub struct Resolver {
-    means: Arc<Context>,
-    dns: crate::dns::Client,
-    policy: Policy,
-    feeds: Feeds,
-    upstreams: Vec<upstream::Upstream>,
-    signer: signing::Signer,
-    metrics: Arc<Metrics>,
-    /// A digest of the settings that a stored document cannot be judged against again.
-    basis: [u8; 32],
-
-    answers: Memory<Key, Arc<Answer>>,
-    locations: Memory<Query, Pointer>,
-    failures: Memory<Query, (Error, Freshness)>,
-    flights: SingleFlight<Query, Arc<Answer>>,
-    /// Entities that have been answered before have lanes of their own, which a flood of unknown
-    /// identifiers cannot fill.
-    known_lanes: ConcurrencyLimit,
-    unknown_lanes: ConcurrencyLimit,
-    /// Counts changes to the set of answers, for the listing.
-    revision: AtomicU64,
-
-    hashes: hashes::Hashes,
-    referrals: referral::Referrals,
-    assertions: assertion::Assertions,
-    constituents: constituents::Constituents,
-    listing: arc_swap::ArcSwapOption<Listing>,
-    listing_flight: SingleFlight<(), Arc<Listing>>,
+    sources: Arc<Sources>,
+    answers: Loader<Key, Answer>,
+    copies: Copies,
+    names: Names,
+    /// The entities that were fetched anew on request, in the last minute.
+    refetches: Loader<[u8; 20], ([u8; 0], Freshness)>,
+    /// The sources' background work, which ends with the resolver.
+    tasks: Mutex<JoinSet<()>>,
 }
 
 impl Resolver {
-    pub fn limits(&self) -> &Limits {
-        &self.means.limits
+    /// Sends nothing and starts nothing: see [`Self::start`].
+    pub fn new(
+        settings: &sources::Settings<'_>,
+        shared: &SharedState,
+    ) -> Result<Arc<Self>, SettingsError> {
+        let sources = Arc::new(Sources::new(settings, shared)?);
+        let context = &sources.context;
+        let memory = Memory::favouring_frequent(27 * context.memory_share());
+        let answers = Loader::new(memory, &context.loader_setup());
+        Ok(Arc::new(Self {
+            copies: Copies::new(&sources, &answers),
+            names: Names::new(&sources)?,
+            refetches: context.inner_loader(REFETCH_MEMORY),
+            answers,
+            sources,
+            tasks: Mutex::default(),
+        }))
     }
 
-    pub fn cache_settings(&self) -> &crate::cache::Settings {
-        &self.means.cache
+    /// Starts keeping the sources' copies current, from those of the resolver that this one
+    /// replaces, or else from the stored ones.
+    pub fn start(&self, replaced: Option<&Self>) {
+        let replaced = replaced.map_or(&[][..], |resolver| &resolver.sources.all);
+        let tasks = &mut lock(&self.tasks);
+        self.sources.all.iter().for_each(|source| source.clone().start(replaced, tasks));
+    }
+
+    /// Waits until the sources have loaded, and says whether they are fit to replace the old ones.
+    pub async fn may_replace(&self, replaced: &Self) -> Result<()> {
+        self.settled().await;
+        for source in &self.sources.all {
+            source.may_replace(&replaced.sources.all).await?;
+        }
+        Ok(())
+    }
+
+    pub fn sources(&self) -> &Sources {
+        &self.sources
+    }
+
+    pub fn context(&self) -> &Arc<Context> {
+        &self.sources.context
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.context().limits
     }
 
     pub fn now(&self) -> Moment {
-        self.means.clock.now()
+        self.context().now()
     }
 
+    /// White space around an entityID is no part of it, as with any `xs:anyURI`.
     pub fn query(&self, id: &str, role: Option<Role>) -> Result<Query> {
-        Ok(Query { id: EntityId::parse(id, self.limits().entity_id_length)?, role })
+        Ok(Query { id: EntityId::parse(id.trim_ascii(), self.limits().entity_id_length)?, role })
     }
 
     /// Trustworthy, current metadata for an entityID.
-    pub async fn resolve(self: &Arc<Self>, id: &str, role: Option<Role>) -> Result<Arc<Answer>> {
+    pub async fn resolve(&self, id: &str, role: Option<Role>) -> Result<Arc<Answer>> {
         let key = Key { sha1: sha1(id), role };
         if let Some(answer) = self.warm(&key).filter(|answer| answer.entity().id == id) {
             return Ok(answer);
         }
-        let started = Instant::now();
         // Boxed, so that a warm answer does not pay for moving the cold path's state about.
-        let outcome = Box::pin(async { self.cold(self.query(id, role)?).await }).await;
-        self.metrics.missed(outcome.as_ref().map(|answer| answer.source), started.elapsed());
-        outcome
+        Box::pin(self.counted(async {
+            let query = self.query(id, role)?;
+            if id == query.id.as_str() {
+                return self.cold(&query, Reach::Everyone).await;
+            }
+            // A source's own copy knows each spelling with white space that it was given.
+            if let Ok(found) = self.copies.find(key).await {
+                return found;
+            }
+            let fetched = self.cold(&query, Reach::Everyone).await?;
+            let miss = || Code::NotFound.because("the entityID has white space around it");
+            fetched.retrieval.is_some().then_some(fetched).ok_or_else(miss)
+        }))
+        .await
+    }
+
+    /// The same, by the SHA-1 of the entityID.
+    pub async fn resolve_hash(&self, sha1: [u8; 20], role: Option<Role>) -> Result<Arc<Answer>> {
+        let key = Key { sha1, role };
+        if let Some(answer) = self.warm(&key) {
+            return Ok(answer);
+        }
+        Box::pin(self.counted(self.in_time(async {
+            let name = self.once_loaded(|| async {
+                match self.copies.find(key).await {
+                    Ok(answer) => Ok(Err(answer?)),
+                    Err(outage) => self.name_of(key, outage).await.map(Ok),
+                }
+            });
+            match name.await? {
+                Ok(id) => self.cold(&self.query(&id, role)?, Reach::Everyone).await,
+                Err(found) => Ok(found),
+            }
+        })))
+        .await
     }
 
     /// With `trace` on, looks the entity up afresh, past every cache, and notes each step.
     pub async fn resolve_traced(
-        self: &Arc<Self>,
+        &self,
         id: &str,
         role: Option<Role>,
         trace: &Trace,
@@ -133,115 +164,277 @@ impl Resolver {
         if !trace.is_on() {
             return self.resolve(id, role).await;
         }
-        let query = &self.query(id, role)?;
-        let answer = self.in_time(async {
-            if let Some(answer) = self.ask_feeds(query, trace).await? {
-                return Ok(answer);
-            }
-            let _lane = self.unknown_lanes.enter(query.id.host())?;
-            self.look_up(query, None, Reuse::Nothing, trace).await
-        });
-        let answer = answer.await?;
+        let answer = self.afresh(&self.query(id, role)?, trace).await?;
         answer.describe(trace);
-        Ok(Arc::new(answer))
+        Ok(answer.into())
     }
 
-    /// An entity that a pin, a feed or an upstream vouches for. One that only vouches for itself
-    /// is a miss.
-    pub async fn resolve_vouched(self: &Arc<Self>, id: &str) -> Result<Arc<Answer>> {
-        let miss = || Code::NotFound.because("no feed, upstream or pin vouches for the entity");
+    /// An entity that somebody else vouches for. Any other is a miss, and is not looked for.
+    pub async fn resolve_vouched(&self, id: &str) -> Result<Arc<Answer>> {
         let query = self.query(id, None)?;
-        if self.upstreams.is_empty() && self.policy.pins(&query.id).is_empty() {
-            return Ok(self.in_time(self.feeds.answer(id)).await?.ok_or_else(miss)?.into());
+        let is_pinned = !self.context().policy.pins(&query.id).is_empty();
+        let reach = if is_pinned { Reach::Everyone } else { Reach::OperatorsServers };
+        let answer = match self.warm(&query.key()).filter(|answer| answer.entity().id == id) {
+            Some(answer) => answer,
+            None => self.cold(&query, reach).await?,
+        };
+        answer.is_vouched_for().then_some(answer).ok_or_else(on_demand::nobody_vouches)
+    }
+
+    /// Fetches one entity's answers anew, each for its role: at most once a minute.
+    pub async fn refetch(self: &Arc<Self>, answers: &[(Option<Role>, Arc<Answer>)]) -> Result<()> {
+        let Some((_, first)) = answers.first() else { return Ok(()) };
+        let (this, hash, answers) = (self.clone(), sha1(&first.entity().id), answers.to_vec());
+        let load = move || {
+            let (this, answers, began) = (this.clone(), answers.clone(), this.now());
+            async move {
+                for (role, answer) in answers.iter().filter(|(_, it)| it.retrieval.is_some()) {
+                    let load = this.on_demand(
+                        &this.query(&answer.entity().id, *role)?,
+                        Reach::Everyone,
+                        None,
+                    );
+                    let _ = this.answers.get(load.query.key(), Reuse::Nothing, load).await;
+                }
+                this.copies.refetch(hash).await;
+                Ok(([], Freshness::new(began, SHORTEST).due_at_percent(100)))
+            }
+        };
+        self.refetches.get(hash, Reuse::Fresh, load).await.map(drop)
+    }
+
+    /// The document that an answer was cut from, as it was received.
+    pub async fn received(&self, answer: &Answer, role: Option<Role>) -> Result<Option<Bytes>> {
+        let (None, Some(retrieval)) = (&answer.received, &answer.retrieval) else {
+            return Ok(answer.received.clone());
+        };
+        let (documents, document) = (self.sources.documents.clone(), retrieval.document.clone());
+        match blocking(move || documents.with_body(document)).await? {
+            Some(document) => Ok(Some(document.body)),
+            None => {
+                let query = self.query(&answer.entity().id, role)?;
+                Ok(self.afresh(&query, &Trace::on()).await?.received)
+            }
         }
-        let answer = self.resolve(id, None).await?;
-        let vouched =
-            answer.source == Source::Feed || answer.verified.signature() == Signature::Pinned;
-        vouched.then_some(answer).ok_or_else(miss)
     }
 
     /// What DNS says of an entity, and nothing else.
-    pub async fn locate(&self, query: &Query, trace: &Trace) -> Result<locate::Located> {
-        self.policy.permit(&query.id)?;
-        let _lane = self.unknown_lanes.enter(query.id.host())?;
-        let reuse = if trace.is_on() { Reuse::Nothing } else { Reuse::Fresh };
-        let pointer = self.in_time(self.pointer(query, None, reuse, trace)).await?;
-        let left = pointer.lease.left(self.now()).as_secs_f64().ceil() as u32;
-        Ok(locate::Located { ttl: left.min(pointer.located.ttl), ..pointer.located })
+    pub async fn locate(&self, query: &Query, trace: &Trace) -> Result<Located> {
+        let context = self.context();
+        context.policy.permit(&query.id)?;
+        let _permit = context.allowance(Standing::Unknown).lookups.enter(query.id.host())?;
+        let pointer = self.in_time(self.sources.locations.of(query, Reuse::Fresh, trace)).await?;
+        let left = pointer.fresh.left(self.now()).as_secs_f64().ceil() as u32;
+        Ok(Located { ttl: left.min(pointer.located.ttl), ..pointer.located })
     }
 
-    /// Forgets one entity. Without one, forgets all, and checks every feed at once.
+    /// The IdPs in the sources' own copies that serve exactly this mail domain.
+    pub async fn idps_of(&self, domain: &Domain, claim: Claim) -> Idps {
+        self.copies.idps_of(domain, claim).await
+    }
+
+    /// Each entity that may be found by name: somebody vouches for it, and it is listed. A source
+    /// that cannot say is left out. This waits for the disk.
+    #[allow(dead_code)]
+    pub fn for_each_listed(&self, mut each: impl FnMut(&Answer) -> Result<()>) -> Result<()> {
+        let mut vouched = |it: &Answer| if it.is_vouched_for() { each(it) } else { Ok(()) };
+        self.copies.for_each(Scope::Listed, &[], &mut vouched)
+    }
+
+    /// Rises whenever [`Self::for_each_listed`] may give something else.
+    #[allow(dead_code)]
+    pub fn listed_revision(&self) -> u64 {
+        self.context().shared.changes.of_listed()
+    }
+
+    /// Each entity of the sources' own copies, and the others that are fresh in memory. A source
+    /// that cannot say is an error, or its entities would seem to be gone. This waits for the disk.
+    pub fn for_each(&self, mut each: impl FnMut(&Answer) -> Result<()>) -> Result<()> {
+        let now = self.now();
+        let mut fetched: Vec<_> = self.answers.values().collect();
+        fetched.retain(|answer| answer.retrieval.is_some() && answer.serves(Reuse::Fresh, now));
+        self.copies.for_each(Scope::All, &fetched, &mut each)
+    }
+
+    /// How much longer all the sources' own copies are fresh.
+    pub fn freshness_left(&self) -> Option<Duration> {
+        self.sources.all.iter().filter_map(|source| source.freshness_left()).min()
+    }
+
+    /// Forgets one entity. Without one, forgets all, and has every source's own copy checked.
     pub async fn flush(&self, id: Option<&EntityId>) -> Result<()> {
-        // The store first, or a request in between would bring its copy back into memory.
-        let (means, prefix) = (self.means.clone(), id.map(|id| sha1(id.as_str()).to_vec()));
-        blocking(move || means.store.remove(RecordKind::Documents, &prefix.unwrap_or_default()))
-            .await?;
-        match id {
-            Some(id) => {
-                for role in Role::ALL.map(Some).into_iter().chain([None]) {
-                    let query = Query { id: id.clone(), role };
-                    self.locations.remove(&query);
-                    self.failures.remove(&query);
-                    self.answers.remove(&query.key());
-                }
-            }
-            None => {
-                self.locations.clear();
-                self.failures.clear();
-                self.answers.clear();
-                self.feeds.check_now();
+        let (sources, id) = (self.sources.clone(), id.cloned());
+        blocking(move || {
+            let SharedState { store, flushes, changes, .. } = &sources.context.shared;
+            let hash = id.as_ref().map(|id| sha1(id.as_str()));
+            flushes.flush(id.as_ref(), || {
+                stored::flush(store, id.as_ref());
+                sources.all.iter().for_each(|source| source.flush(hash));
+            });
+            changes.fetched();
+        })
+        .await
+    }
+
+    /// Resolves the entities of `cache.preload`, one after another.
+    pub async fn preload(self: Arc<Self>) {
+        self.settled().await;
+        for id in self.names.preloaded() {
+            if let Err(Error { code, detail, .. }) = self.resolve(id.as_str(), None).await {
+                tracing::warn!(entity_id = id.as_str(), %code, detail, "cannot preload");
             }
         }
-        self.hashes.clear();
-        self.referrals.clear();
-        self.constituents.clear();
-        self.revision.fetch_add(1, Relaxed);
-        Ok(())
     }
 
-    /// Waits until every feed is loaded, or has failed to load.
+    /// Waits until every source has loaded its copy, or has failed to.
     pub async fn settled(&self) {
-        self.feeds.settled().await;
+        for loading in self.sources.all.iter().filter_map(|source| source.loading()) {
+            loading.await;
+        }
     }
 
     /// Whether every feed can say what it holds.
     pub fn readiness(&self) -> Result<()> {
-        self.feeds.readiness()
+        self.sources.all.iter().try_for_each(|source| source.readiness())
     }
 
-    fn warm(self: &Arc<Self>, key: &Key) -> Option<Arc<Answer>> {
-        let (answer, now) = (self.answers.get(key)?, self.now());
-        if !answer.holds(now) || answer.feeds_epoch.load(Relaxed) != self.feeds.epoch() {
-            return None;
-        }
-        if answer.claims_renewal(now) {
-            self.renew(&answer, key.role);
-        }
-        self.metrics.hit(answer.source);
-        Some(answer)
+    /// The number of answers in memory, and their bytes.
+    pub fn usage(&self) -> (u64, u64) {
+        self.answers.usage()
     }
 
-    /// Gives up on `work` when the caller's time is over. SingleFlight go on, for the next caller.
+    /// Gives up on `work` when the caller's time is over. Fetches go on, for the next caller.
     pub async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        tokio::task_local!(static DEADLINE: Instant);
-        // An inner wait ends just before the one around it, and can still offer a stale copy.
-        const MARGIN: Duration = Duration::from_millis(5);
         let timeout = self.limits().timeout;
-        let outer = DEADLINE.try_with(|end| end.saturating_duration_since(Instant::now()));
-        let left = outer.map_or(timeout.0, |left| left.saturating_sub(MARGIN));
-        let deadline = tokio::time::sleep(left).deadline();
-        let work = tokio::time::timeout_at(deadline, DEADLINE.scope(deadline.into_std(), work));
-        work.await.unwrap_or_else(|_| {
-            let cause = self.feeds.readiness().err().map(|error| format!(": {error}"));
-            let cause = cause.unwrap_or_default();
+        deadline::within(timeout.0, work).await.unwrap_or_else(|| {
+            let cause = self.readiness().err().map(|it| format!(": {it}")).unwrap_or_default();
             Err(Code::Timeout
                 .because(format!("no answer within {timeout} (limits.timeout){cause}")))
         })
     }
-}
 
-/// Runs work that computes or waits for the disk, off the I/O threads.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|error| Code::FetchFailure.because(format!("the work was cut short: {error}")))
+    fn warm(&self, key: &Key) -> Option<Arc<Answer>> {
+        let (answer, now) = (self.copies.in_memory(key)?, self.now());
+        if !answer.serves(Reuse::NotDue, now) {
+            if !answer.serves(Reuse::Fresh, now) {
+                return None;
+            }
+            if answer.retrieval.is_some() {
+                let query = self.query(&answer.entity().id, key.role).ok()?;
+                let load = self.on_demand(&query, Reach::Everyone, Some(answer.stamp()));
+                self.answers.refresh_ahead(*key, load);
+            }
+        }
+        self.context().shared.counters.hit(answer.origin.kind);
+        Some(answer)
+    }
+
+    async fn counted(
+        &self,
+        work: impl Future<Output = Result<Arc<Answer>>>,
+    ) -> Result<Arc<Answer>> {
+        let (started, outcome) = (Instant::now(), work.await);
+        let source = outcome.as_ref().map(|answer| answer.origin.kind);
+        self.context().shared.counters.missed(source, started.elapsed());
+        outcome
+    }
+
+    async fn cold(&self, query: &Query, reach: Reach) -> Result<Arc<Answer>> {
+        let asked = Mutex::new(None);
+        let outcome = self.in_time(self.once_loaded(|| self.ask(query, reach, &asked))).await;
+        let asked = lock(&asked).take();
+        let error = match (outcome, asked) {
+            (Ok(answer), _) if answer.entity().id == query.id.as_str() => return Ok(answer),
+            (Ok(_), _) => Code::NotFound.because("another entityID has the same SHA-1"),
+            (Err(error), None) => error,
+            (Err(error), Some(load)) => match load.fallback(&error).await {
+                Some(answer) => return Ok(answer),
+                None => error,
+            },
+        };
+        Err(self.copies.with_near_match(error, query.id.as_str()).await)
+    }
+
+    /// `asked` is left with the load that was turned to, if it came to that.
+    async fn ask(
+        &self,
+        query: &Query,
+        reach: Reach,
+        asked: &Mutex<Option<OnDemand>>,
+    ) -> Result<Arc<Answer>> {
+        let (key, changes) = (query.key(), &self.context().shared.changes);
+        loop {
+            *lock(asked) = None;
+            let stamp = changes.stamp(&key.sha1);
+            let outage = match self.copies.find(key).await {
+                Ok(answer) => return answer,
+                Err(outage) => outage,
+            };
+            let reach = if outage.is_some() { Reach::OperatorsServers } else { reach };
+            let load = self.on_demand(query, reach, Some(stamp).filter(|_| outage.is_none()));
+            *lock(asked) = Some(load.clone());
+            let outcome = load.get().await;
+            // Or a source has meanwhile come to answer for it.
+            if changes.stamp(&key.sha1) == stamp {
+                return outcome.map_err(|error| match (outage, error.cause) {
+                    (Some(outage), _) => outage,
+                    (None, Some(Cause::Unasked)) => on_demand::nobody_vouches(),
+                    (None, _) => error,
+                });
+            }
+        }
+    }
+
+    async fn afresh(&self, query: &Query, trace: &Trace) -> Result<Answer> {
+        let asking = || async {
+            let outage = match self.copies.ask(query.key().sha1).await {
+                Verdict::Found(answer) => {
+                    let sources::Origin { name, location, .. } = &answer.origin;
+                    trace.note(Stage::Source, || format!("{name} holds the entity: {location}"));
+                    return answer.require(query.role).map(|()| *answer);
+                }
+                Verdict::CannotSay(error, Blocks::Everything) => return Err(error),
+                Verdict::CannotSay(error, Blocks::SelfPublished) => Some(error),
+                Verdict::NotMine => None,
+            };
+            if !self.copies.is_empty() {
+                trace.note(Stage::Source, || "no partner or feed holds the entity".into());
+            }
+            let reach = if outage.is_some() { Reach::OperatorsServers } else { Reach::Everyone };
+            let mut lookup = Lookup::afresh(query.clone(), trace.clone());
+            let outcome = on_demand::ask(&self.sources, &mut lookup, reach).await;
+            outcome.map_err(|error| outage.unwrap_or(error))
+        };
+        self.in_time(self.once_loaded(asking)).await
+    }
+
+    /// Repeats `work` for as long as all that stands in its way is a source's first load.
+    async fn once_loaded<T, W>(&self, work: impl Fn() -> W) -> Result<T>
+    where
+        W: Future<Output = Result<T>>,
+    {
+        loop {
+            let loading: Vec<_> = self.sources.all.iter().filter_map(|it| it.loading()).collect();
+            match work().await {
+                Err(error) if error.cause == Some(Cause::Loading) && !loading.is_empty() => {
+                    select_all(loading).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// `outage` is that of a source which may have the entity.
+    async fn name_of(&self, key: Key, outage: Option<Error>) -> Result<String> {
+        let in_memory = self.answers.peek(&Key { role: None, ..key });
+        match in_memory.filter(|answer| answer.retrieval.is_some()) {
+            Some(answer) => Ok(answer.entity().id.clone()),
+            None => self.names.of(key.sha1).await.map_err(|error| outage.unwrap_or(error)),
+        }
+    }
+
+    fn on_demand(&self, query: &Query, reach: Reach, stamp: Option<u64>) -> OnDemand {
+        let (sources, answers) = (self.sources.clone(), self.answers.clone());
+        OnDemand { sources, answers, query: query.clone(), reach, stamp }
+    }
 }

@@ -1,14 +1,19 @@
 //! The trust settings, applied.
 
-use super::{Ground, PinSettings, Settings};
+use std::collections::HashSet;
+
+use super::ground::Ground;
+use super::settings::Settings;
 use crate::error::{Code, Result};
-use crate::identifier::{Domain, EntityId};
+use crate::identifier::{Domain, EntityId, sha1};
 use crate::metadata::Pin;
 
 pub struct Policy {
     settings: Settings,
     /// The keys of each of `settings.pin`.
     keys: Vec<Vec<Pin>>,
+    /// The hashes of `settings.deny_entities`.
+    denied: HashSet<[u8; 20]>,
 }
 
 /// What is known of the way that a document came.
@@ -26,7 +31,8 @@ pub struct Route {
 
 impl Policy {
     pub fn new(settings: Settings, keys: Vec<Vec<Pin>>) -> Self {
-        Self { settings, keys }
+        let denied = settings.deny_entities.iter().map(|id| sha1(id.trim_ascii())).collect();
+        Self { settings, keys, denied }
     }
 
     pub fn keeps_claims(&self) -> bool {
@@ -39,6 +45,22 @@ impl Policy {
         pins.filter(|(pin, _)| pin.covers(id)).flat_map(|(_, keys)| keys).cloned().collect()
     }
 
+    pub fn is_named_by_pin(&self, id: &EntityId) -> bool {
+        self.settings.pin.iter().any(|pin| pin.names(id))
+    }
+
+    /// Applies `deny_entities`, which alone of these settings holds for every source.
+    pub fn permit_entity(&self, sha1: &[u8; 20]) -> Result<()> {
+        if self.denied.contains(sha1) {
+            return Err(Code::Denied.because("trust.deny_entities lists the entity"));
+        }
+        Ok(())
+    }
+
+    pub fn permit_entity_id(&self, id: &str) -> Result<()> {
+        if self.denied.is_empty() { Ok(()) } else { self.permit_entity(&sha1(id.trim_ascii())) }
+    }
+
     /// Applies the domain lists. An entityID without a domain is on neither list, so under an
     /// allow list it needs a pin that names it.
     pub fn permit(&self, id: &EntityId) -> Result<()> {
@@ -46,7 +68,7 @@ impl Policy {
         match id.host() {
             Some(host) => self.permit_domain(host),
             None if self.settings.allow_domains.is_empty() => Ok(()),
-            None if self.settings.pin.iter().any(|pin| pin.names(id)) => Ok(()),
+            None if self.is_named_by_pin(id) => Ok(()),
             None => Err(Code::Denied.because(
                 "the entityID has no domain, so trust.allow_domains excludes it; \
                  name it in a pin's entities, or serve it from a feed",
@@ -128,18 +150,5 @@ impl Policy {
             );
         }
         Ok(())
-    }
-}
-
-impl PinSettings {
-    fn covers(&self, id: &EntityId) -> bool {
-        let within = |host: &Domain| self.domains.iter().any(|domain| host.is_within(domain));
-        (self.domains.is_empty() && self.entities.is_empty())
-            || self.names(id)
-            || id.host().is_some_and(within)
-    }
-
-    fn names(&self, id: &EntityId) -> bool {
-        self.entities.iter().any(|entity| entity == id.as_str())
     }
 }

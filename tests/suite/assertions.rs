@@ -182,6 +182,23 @@ async fn a_wrong_key_causes_no_further_fetch_where_one_document_serves_every_rol
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_unknown_key_has_its_issuer_fetched_again_at_most_once_a_minute() {
+    let (world, first) = issuer().await;
+    let samlmd = world.start("").await;
+    check(&samlmd, &sign(&first, &unsigned())).await.json();
+    for fetches in [2, 3] {
+        let next = Signer::ecdsa();
+        world.publish("idp.example.org", Page::metadata(Entity::idp(IDP).signing_key(&next).xml()));
+        check(&samlmd, &sign(&next, &unsigned())).await.json();
+        for _ in 0..3 {
+            check(&samlmd, &sign(&first, &unsigned())).await.refused(422, "bad-signature");
+        }
+        assert_eq!(world.web.requests().len(), fetches);
+        world.advance(60);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_name_confirms_only_under_a_trusted_issuer() {
     let (world, signer) = issuer().await;
     let mut params = CertificateParams::default();

@@ -5,7 +5,7 @@ use mocks::publisher::Page;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
-use crate::harness::{IDP, Samlmd, World, escape};
+use crate::harness::{IDP, Samlmd, World, escape, in_time};
 
 /// A header that sends its request to hyper.
 const NOT_PLAIN: (&str, &str) = ("content-length", "0");
@@ -24,7 +24,7 @@ fn get(id: &str, headers: &str) -> String {
 /// The status of each reply, up to the end of the connection.
 async fn statuses(mut stream: UnixStream) -> Vec<u16> {
     let mut replies = String::new();
-    stream.read_to_string(&mut replies).await.unwrap();
+    in_time("the reply", stream.read_to_string(&mut replies)).await.unwrap();
     replies.split("HTTP/1.1 ").skip(1).map(|reply| reply[..3].parse().unwrap()).collect()
 }
 

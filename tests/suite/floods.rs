@@ -10,7 +10,7 @@ use tokio::net::UnixStream;
 
 use crate::harness::aids::*;
 use crate::harness::federation::*;
-use crate::harness::{Client, IDP, World, escape, eventually};
+use crate::harness::{Client, IDP, World, escape, eventually, in_time};
 
 const PATIENT: &str = "fetch.read_timeout = '1h'\n";
 
@@ -61,13 +61,12 @@ async fn cold_lookups_are_bounded_for_each_domain_and_overall_but_known_entities
     samlmd.get(&hashed("nobody")).await.refused(404, "not-found");
 
     world.web.go_down().await;
-    eventually("the lanes are free", async || status(&samlmd).await["lookups_in_flight"] == 0)
-        .await;
+    eventually("the look-ups end", async || status(&samlmd).await["lookups_in_flight"] == 0).await;
     samlmd.entity("https://a.example.com/").await.refused(404, "not-found");
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn callers_for_one_entity_share_one_lane() {
+async fn callers_for_one_entity_share_one_permit() {
     let world = World::new().await;
     let slow = Page::metadata(versioned(IDP, 1).xml()).delay(Duration::from_millis(200));
     world.publish("idp.example.org", slow);
@@ -142,11 +141,11 @@ async fn connections_are_bounded_on_each_listener_alone() {
     assert_says(refusal.unwrap().refused(503, "overloaded"), "limits.connections");
     assert!(is_served(&samlmd.tcp()).await);
     idle.pop();
-    eventually("a seat is free", async || is_served(&samlmd).await).await;
+    eventually("there is room", async || is_served(&samlmd).await).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn slow_client_loses_its_seat() {
+async fn slow_client_is_cut_off() {
     let world = World::new().await;
     let large = versioned(MEMBER, 1).display_name("en", &"x".repeat(1 << 20));
     world.write("feed.xml", large.xml());
@@ -162,7 +161,7 @@ async fn slow_client_loses_its_seat() {
     ] {
         let _client = send(&world, sent).await;
         eventually(&format!("{sent:?} is cut off"), async || is_served(&samlmd).await).await;
-        // Lets the seat of that probe come free.
+        // Lets the permit of that probe come free.
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
 
@@ -176,6 +175,6 @@ async fn request_with_an_endless_head_is_refused() {
     let _samlmd = world.start("").await;
     let mut client = send(&world, &format!("GET / HTTP/1.1\r\nA: {}", "a".repeat(70_000))).await;
     let mut line = [0; 12];
-    client.read_exact(&mut line).await.unwrap();
+    in_time("the reply", client.read_exact(&mut line)).await.unwrap();
     assert_eq!(&line, b"HTTP/1.1 431");
 }

@@ -283,8 +283,8 @@ async fn a_publisher_that_answers_however_badly_ends_its_stale_copy() {
     for (answer, status) in [
         (Page::empty(404), 404),
         (Page::empty(403), 503),
-        (Page::html("<html/>"), 502),
-        (Page::metadata(forged), 502),
+        (Page::metadata(&forged[..200]), 502),
+        (Page::metadata(&forged), 502),
     ] {
         let world = World::new().await;
         publish(&world, page(idp(1)));

@@ -21,10 +21,13 @@ use self::page::{Choice, Page};
 use self::throttle::Throttle;
 use super::reply::{Reply, header};
 use super::request::{Parameters, read_body};
+use crate::blocking::blocking;
 use crate::error::{Code, Result, SettingsError};
 use crate::identifier::Email;
 use crate::metadata::model::Model;
-use crate::resolver::{Answer, Resolver, blocking};
+use crate::resolver::Resolver;
+use crate::services::discovery::Discovery;
+use crate::sources::Answer;
 use crate::trace::Trace;
 use crate::trust::return_address::{ReturnAddress, is_plain_web_address};
 use crate::units::Span;
@@ -48,6 +51,7 @@ pub struct Settings {
 pub struct DiscoveryService {
     settings: Settings,
     resolver: Arc<Resolver>,
+    discovery: Arc<Discovery>,
     throttle: Throttle,
 }
 
@@ -71,7 +75,7 @@ impl Default for Settings {
 }
 
 impl DiscoveryService {
-    pub fn new(settings: &Settings, resolver: &Arc<Resolver>) -> Result<Self, SettingsError> {
+    pub fn new(settings: &Settings, discovery: &Arc<Discovery>) -> Result<Self, SettingsError> {
         if let Some(url) = settings.return_urls.iter().find(|url| !is_plain_web_address(url)) {
             let problem = format!("{url:?} is not an http(s) URL in ASCII, without a fragment");
             return Err(SettingsError::new("discovery.return_urls", problem));
@@ -79,7 +83,12 @@ impl DiscoveryService {
         let throttle = Throttle::new(settings.requests_per_minute).ok_or_else(|| {
             SettingsError::new("discovery.requests_per_minute", "must be above zero")
         })?;
-        Ok(Self { settings: settings.clone(), resolver: resolver.clone(), throttle })
+        Ok(Self {
+            settings: settings.clone(),
+            resolver: discovery.resolver.clone(),
+            discovery: discovery.clone(),
+            throttle,
+        })
     }
 
     pub async fn handle(&self, peer: Option<IpAddr>, request: Parts, body: Incoming) -> Reply {
@@ -205,9 +214,9 @@ impl DiscoveryService {
         };
         let email = Email::parse(&page::tidied(typed))?;
         let mut idps = Vec::new();
-        for candidate in self.resolver.discover(&email, &Trace::default()).await? {
+        for candidate in self.discovery.discover(&email, &Trace::default()).await? {
             if candidate.confirmed {
-                idps.extend(self.resolver.servable_idp(&candidate.answer.entity().id).await);
+                idps.extend(self.discovery.servable_idp(&candidate.answer.entity().id).await);
             }
         }
         if idps.is_empty() {
@@ -219,7 +228,7 @@ impl DiscoveryService {
     async fn remembered(&self, visit: &Visit<'_>) -> Option<Arc<Answer>> {
         let id =
             browser::remembered(visit.headers).filter(|_| !self.settings.remember.0.is_zero())?;
-        self.resolver.servable_idp(&id).await
+        self.discovery.servable_idp(&id).await
     }
 }
 

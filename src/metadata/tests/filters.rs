@@ -1,5 +1,7 @@
 //! Filters, what members inherit for them, and what stays with an entity that is stored.
 
+#![allow(clippy::disallowed_methods, reason = "tests make their own receipts")]
+
 use super::*;
 use crate::metadata::{Filter, Outline, read_selected};
 use crate::role::Role;

@@ -69,7 +69,7 @@ async fn bad_file_in_a_folder_spoils_no_other_and_keeps_its_last_good_version() 
     world.advance(2);
     await_version(&samlmd, "urn:example:other", 2).await;
     assert_eq!(version_of(&samlmd, MEMBER).await, 1);
-    samlmd.entity("urn:example:unverified").await.refused(404, "not-found");
+    samlmd.entity("urn:example:unverified").await.refused(502, "bad-document");
     samlmd.entity(IDP).await.refused(502, "expired");
 }
 

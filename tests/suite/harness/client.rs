@@ -12,6 +12,8 @@ use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 
+use super::waiting::in_time;
+
 type Fallible<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 #[derive(Clone, Debug)]
@@ -64,10 +66,13 @@ impl Client {
         let request = Request::builder().method(method).uri(target).header("host", "samlmd");
         let request = headers.iter().fold(request, |it, (name, value)| it.header(*name, *value));
         let request = request.body(Full::new(Bytes::copy_from_slice(body.as_ref())))?;
-        match self {
-            Self::Socket(path) => exchange(UnixStream::connect(path).await?, request).await,
-            Self::Tcp(address) => exchange(TcpStream::connect(address).await?, request).await,
-        }
+        let asking = async {
+            match self {
+                Self::Socket(path) => exchange(UnixStream::connect(path).await?, request).await,
+                Self::Tcp(address) => exchange(TcpStream::connect(address).await?, request).await,
+            }
+        };
+        in_time(target, asking).await
     }
 }
 

@@ -14,6 +14,7 @@ pub mod aids;
 mod client;
 pub mod federation;
 mod process;
+mod waiting;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
@@ -30,6 +31,7 @@ use toml::{Table, Value};
 
 pub use client::{Client, Reply, escape};
 pub use process::{Outcome, Process};
+pub use waiting::{eventually, in_time};
 
 pub const IDP: &str = "https://idp.example.org/idp";
 
@@ -153,13 +155,13 @@ impl World {
     /// Starts a daemon in this process, and waits until its feeds have loaded or failed.
     pub async fn start(&self, settings: &str) -> Samlmd {
         let daemon = Daemon::start(self.config(settings), self.clock.clone()).unwrap();
-        daemon.settled().await;
+        in_time("the feeds", daemon.settled()).await;
         Samlmd { daemon, client: self.client() }
     }
 
     /// Moves a daemon from [`World::start`] to other settings.
     pub async fn reload(&self, samlmd: &Samlmd, settings: &str) {
-        samlmd.daemon.reload(Ok(self.config(settings))).await.unwrap();
+        in_time("the reload", samlmd.daemon.reload(Ok(self.config(settings)))).await.unwrap();
     }
 
     /// A bare connection to the socket, for what a [`Client`] would never send.
@@ -204,17 +206,6 @@ impl Deref for Samlmd {
     fn deref(&self) -> &Client {
         &self.client
     }
-}
-
-/// Waits for something that happens in the background, and fails if it never does.
-pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
-    let waiting = async {
-        while !holds().await {
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-    };
-    let outcome = tokio::time::timeout(Duration::from_secs(60), waiting).await;
-    assert!(outcome.is_ok(), "waited in vain until {what}");
 }
 
 /// The time so many seconds from the real present, as `validUntil` takes it.

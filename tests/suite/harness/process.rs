@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use super::{Client, World, eventually};
+use super::{Client, World, eventually, in_time};
 
 /// How a command ended.
 #[derive(Debug)]
@@ -60,7 +60,8 @@ impl World {
 
 impl Outcome {
     pub async fn of(mut command: Command) -> Self {
-        let output = tokio::task::spawn_blocking(move || command.output()).await.unwrap().unwrap();
+        let output = tokio::task::spawn_blocking(move || command.output());
+        let output = in_time("the command", output).await.unwrap().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         let status = output.status.code().unwrap();
         Self { status, stdout: text(output.stdout), stderr: text(output.stderr) }

@@ -6,7 +6,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::{FILE, serving};
 use crate::harness::aids::*;
 use crate::harness::federation::*;
-use crate::harness::{IDP, Reply, World, eventually, in_seconds};
+use crate::harness::{IDP, Reply, World, eventually, in_seconds, in_time};
 
 fn listed(reply: &Reply) -> Vec<&str> {
     assert_eq!(reply.status, 200, "{}", reply.text());
@@ -66,7 +66,7 @@ async fn slow_readers_can_hold_only_a_few_listings_on_disk() {
         let mut reader = world.connect().await;
         reader.write_all(b"GET /entities HTTP/1.1\r\n\r\n").await.unwrap();
         let mut line = [0; 12];
-        reader.read_exact(&mut line).await.unwrap();
+        in_time("the reply", reader.read_exact(&mut line)).await.unwrap();
         assert_eq!(&line, b"HTTP/1.1 200");
         readers.push(reader);
         flush(&samlmd).await;

@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::harness::aids::*;
 use crate::harness::federation::*;
-use crate::harness::{IDP, Reply, Samlmd, World, escape, in_seconds};
+use crate::harness::{IDP, Reply, Samlmd, World, escape, in_seconds, in_time};
 
 const METADATA: &str = "application/samlmetadata+xml";
 const PATH: &str = "/entities/urn:example:member";
@@ -235,7 +235,7 @@ async fn old_and_pipelining_clients_are_served() {
         stream.write_all(requests.as_bytes()).await.unwrap();
         stream.shutdown().await.unwrap();
         let mut replies = String::new();
-        stream.read_to_string(&mut replies).await.unwrap();
+        in_time("the reply", stream.read_to_string(&mut replies)).await.unwrap();
         assert_eq!(replies.matches("</md:EntityDescriptor>").count(), answers, "{replies}");
     }
 }

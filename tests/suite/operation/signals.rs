@@ -17,7 +17,7 @@ use tokio::net::UnixStream;
 use super::metrics;
 use crate::harness::aids::*;
 use crate::harness::federation::*;
-use crate::harness::{IDP, Process, World, eventually};
+use crate::harness::{IDP, Process, World, eventually, in_time};
 
 /// Sends SIGHUP, and waits for one more line that says `outcome`.
 async fn hang_up(samlmd: &Process, outcome: &str) {
@@ -58,7 +58,7 @@ async fn sighup_under_load_changes_keys_and_drops_no_request_or_connection() {
 
     let mut reply = String::new();
     held.write_all(b"\r\n").await.unwrap();
-    held.read_to_string(&mut reply).await.unwrap();
+    in_time("the reply", held.read_to_string(&mut reply)).await.unwrap();
     assert_says(reply, "200 OK");
     assert_eq!(metrics(&samlmd).await[r#"reloads_total{outcome="ok"}"#], 5.0);
 }
@@ -134,7 +134,7 @@ async fn connection_accepted_just_before_the_end_is_still_answered() {
 
     let mut reply = String::new();
     last.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").await.unwrap();
-    last.read_to_string(&mut reply).await.unwrap();
+    in_time("the reply", last.read_to_string(&mut reply)).await.unwrap();
     assert_says(reply, "200 OK");
     ending.await;
 }

@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 use super::{KEPT, cut_network, files};
 use crate::harness::aids::*;
 use crate::harness::federation::*;
-use crate::harness::{IDP, World};
+use crate::harness::{IDP, World, in_time};
 
 const MEMBERS: u32 = 40;
 
@@ -50,7 +50,7 @@ async fn a_hundred_kills_leave_the_old_copy_or_the_new_and_lose_no_document() {
         let feed = Group::of(members).signed_by(&signer).xml();
         let reply = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{feed}", feed.len());
         let mut stream = server.accept().await.unwrap().0;
-        assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+        assert!(in_time("the reply", stream.read(&mut [0; 4096])).await.unwrap() > 0);
         let sent = if round % 4 == 1 { random.usize(..reply.len()) } else { reply.len() };
         let started = Instant::now();
         stream.write_all(&reply.as_bytes()[..sent]).await.unwrap();

@@ -1,0 +1,122 @@
+//! A feed's copy while it is written.
+//!
+//! Nobody reads a draft, and it is renamed into place when the whole feed has verified. So a crash
+//! leaves the old copy or the new one.
+
+use std::path::PathBuf;
+
+use rusqlite::{Connection, params};
+use serde::Serialize;
+use tempfile::NamedTempFile;
+
+use super::database::{self, FORMAT, StoreError};
+use super::directory::Directory;
+use super::feed_copy::FeedCopy;
+use crate::error::Error;
+use crate::identifier::sha1;
+use crate::metadata::{Entity, Outline};
+
+const SCHEMA: &str = "
+    CREATE TABLE head (checksum INTEGER NOT NULL, json TEXT NOT NULL);
+    CREATE TABLE entities (
+        sha1 BLOB NOT NULL UNIQUE,
+        document INTEGER NOT NULL,
+        checksum INTEGER NOT NULL,
+        id TEXT NOT NULL,
+        outline TEXT NOT NULL,
+        xml TEXT NOT NULL
+    );
+    CREATE TABLE skipped (
+        sha1 BLOB PRIMARY KEY,
+        document INTEGER NOT NULL,
+        error TEXT NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE domains (domain TEXT, sha1 BLOB, PRIMARY KEY (domain, sha1)) WITHOUT ROWID;
+";
+
+type Result<T> = std::result::Result<T, StoreError>;
+
+pub struct FeedDraft {
+    connection: Connection,
+    /// The draft's file, and the name that it will take.
+    file: Option<(NamedTempFile, PathBuf)>,
+}
+
+impl FeedDraft {
+    /// Without a directory, the copy is a temporary one.
+    pub fn new(directory: Option<&Directory>, location: &str) -> Result<Self> {
+        let file = match directory {
+            Some(directory) => Some((directory.draft()?, directory.feed(location))),
+            None => None,
+        };
+        // A draft that fails is thrown away, so it needs no journal.
+        let pragmas = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF";
+        let connection = database::open(file.as_ref().map(|(file, _)| file.path()), pragmas)?;
+        connection.execute_batch(&format!(
+            "PRAGMA cache_size = -4096; BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
+        ))?;
+        Ok(Self { connection, file })
+    }
+
+    /// Adds an entity, unless one of that name came first.
+    pub fn add(&self, document: u32, entity: &Entity) -> Result<bool> {
+        let Entity { id, xml, outline } = entity;
+        let (name, json) = (sha1(id), serde_json::to_string(outline)?);
+        let checksum = database::checksum(&[id.as_bytes(), json.as_bytes(), xml.as_bytes()]);
+        let sql = "INSERT OR IGNORE INTO entities VALUES (?, ?, ?, ?, ?, ?)";
+        if self.execute(sql, params![name, document, checksum, id, json, xml])? == 0 {
+            return Ok(false);
+        }
+        for domain in &outline.idp_domains {
+            self.execute("INSERT OR IGNORE INTO domains VALUES (?, ?)", params![domain, name])?;
+        }
+        Ok(true)
+    }
+
+    pub fn skip(&self, document: u32, sha1: &[u8; 20], error: &Error) -> Result<()> {
+        let row = params![sha1, document, serde_json::to_string(error)?];
+        self.execute("INSERT OR IGNORE INTO skipped VALUES (?, ?, ?)", row).map(drop)
+    }
+
+    /// How far the draft has come.
+    pub fn position(&self) -> Result<i64> {
+        let mut query = self.connection.prepare_cached("SELECT max(rowid) FROM entities")?;
+        Ok(query.query_row([], |row| row.get::<_, Option<i64>>(0))?.unwrap_or(0))
+    }
+
+    /// Takes back the entities after `position`, whose document failed to verify.
+    pub fn withdraw(&self, position: i64) -> Result<()> {
+        let sql = "DELETE FROM entities WHERE rowid > ? RETURNING sha1, outline";
+        let mut query = self.connection.prepare_cached(sql)?;
+        let mut rows = query.query([position])?;
+        while let Some(row) = rows.next()? {
+            let (name, outline): ([u8; 20], String) = row.try_into()?;
+            for domain in serde_json::from_str::<Outline>(&outline)?.idp_domains {
+                let sql = "DELETE FROM domains WHERE domain = ? AND sha1 = ?";
+                self.execute(sql, params![domain, name])?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn entities(&self) -> Result<u32> {
+        Ok(self.connection.query_row("SELECT count(*) FROM entities", [], |row| row.get(0))?)
+    }
+
+    pub fn publish(self, head: &impl Serialize) -> Result<FeedCopy> {
+        let json = serde_json::to_string(head)?;
+        let row = params![database::checksum(&[json.as_bytes()]), json];
+        self.execute("INSERT INTO head VALUES (?, ?)", row)?;
+        self.connection.execute_batch("COMMIT; PRAGMA cache_size = -512; PRAGMA shrink_memory")?;
+        let path = self.file.as_ref().map(|(_, path)| path.clone());
+        if let Some((file, path)) = self.file {
+            file.as_file().sync_all()?;
+            file.persist(path).map_err(|failure| failure.error)?;
+        }
+        FeedCopy::reading(self.connection, path)
+    }
+
+    fn execute(&self, sql: &str, row: impl rusqlite::Params) -> Result<usize> {
+        Ok(self.connection.prepare_cached(sql)?.execute(row)?)
+    }
+}

@@ -1,0 +1,32 @@
+//! The resolver's state.
+
+use std::sync::Arc;
+
+use crate::blocking::blocking;
+use crate::clock::whole_seconds;
+use crate::error::Result;
+use crate::resolver::Resolver;
+use crate::wire::Status;
+
+pub async fn status(resolver: &Arc<Resolver>) -> Result<Status> {
+    let resolver = resolver.clone();
+    blocking(move || {
+        let context = resolver.context();
+        let (cache_entries, cache_bytes) = resolver.usage();
+        let (store_bytes, store_errors) = context.shared.store.usage();
+        let mut status = Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            now: whole_seconds(resolver.now().wall),
+            ready: resolver.readiness().is_ok(),
+            lookups_in_flight: context.lookups_in_flight() as u64,
+            cache_entries,
+            cache_bytes,
+            store_bytes,
+            store_errors,
+            ..Status::default()
+        };
+        resolver.sources().all.iter().for_each(|source| source.report(&mut status));
+        status
+    })
+    .await
+}

@@ -1,0 +1,133 @@
+//! Making renditions, and finding those that have been made.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
+
+use super::signer::{Settings, Signer};
+use crate::blocking::blocking;
+use crate::cache::{Freshness, HttpValidators, Load, Loader, LoaderSetup, Memory, Record};
+use crate::cache::{RecordKind, Rendition, Reuse, Stored};
+use crate::clock::Moment;
+use crate::error::{Result, SettingsError};
+use crate::metadata::rendition::render;
+use crate::sources::{Answer, Context};
+
+pub struct Renderer {
+    pub signer: Signer,
+    context: Arc<Context>,
+    /// By what they are made from, so that callers with equal answers get equal bytes. In memory,
+    /// each is kept by its answer.
+    renditions: Loader<[u8; 32], Rendition>,
+    /// One signature for each core. More would only hold memory while they waited.
+    cores: Semaphore,
+}
+
+/// One rendition's way through the loader.
+#[derive(Clone)]
+struct Making {
+    renderer: Arc<Renderer>,
+    answer: Arc<Answer>,
+    key: [u8; 32],
+}
+
+#[derive(Serialize, Deserialize)]
+struct RecordHead {
+    tag: String,
+    #[serde(rename = "lease")]
+    fresh: Freshness,
+}
+
+impl Renderer {
+    pub fn new(settings: &Settings, context: &Arc<Context>) -> Result<Arc<Self>, SettingsError> {
+        // A flush leaves renditions alone: each is found only by the content that it shows.
+        let (flushes, negative_duration) = (&Arc::default(), Duration::ZERO);
+        let setup =
+            LoaderSetup { flushes, negative_duration, failure_memory: 0, ..context.loader_setup() };
+        Ok(Arc::new(Self {
+            signer: Signer::new(settings)?,
+            context: context.clone(),
+            renditions: Loader::new(Memory::favouring_recent(0), &setup),
+            cores: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
+        }))
+    }
+
+    pub async fn render(
+        self: &Arc<Self>,
+        answer: &Arc<Answer>,
+        now: Moment,
+    ) -> Result<Arc<Rendition>> {
+        match answer.rendition.load_full().filter(|rendition| rendition.fresh.holds(now)) {
+            Some(rendition) => Ok(rendition),
+            None => Box::pin(self.render_anew(answer)).await,
+        }
+    }
+
+    async fn render_anew(self: &Arc<Self>, answer: &Arc<Answer>) -> Result<Arc<Rendition>> {
+        let key = self.key_of(answer);
+        let stored = self.context.shared.store.peek(RecordKind::Renditions, &key);
+        let rendition = match stored.and_then(|record| revive(record, self.context.now())) {
+            Some(rendition) => Arc::new(rendition),
+            None => {
+                let making = Making { renderer: self.clone(), answer: answer.clone(), key };
+                self.renditions.get(key, Reuse::Fresh, making).await?
+            }
+        };
+        answer.rendition.store(Some(rendition.clone()));
+        Ok(rendition)
+    }
+
+    /// A digest of everything that a rendition is made from, but for the time. It is not SHA-256,
+    /// for which many processors have no instructions.
+    fn key_of(&self, answer: &Answer) -> [u8; 32] {
+        let mut digest = blake3::Hasher::new_keyed(&self.signer.digest);
+        digest.update(answer.entity().xml.as_bytes()).update(&[answer.stale.into()]);
+        digest.finalize().into()
+    }
+
+    fn make(&self, answer: &Answer) -> Result<Rendition> {
+        let now = self.context.now();
+        let left = if answer.stale { Duration::ZERO } else { answer.fresh.left(now) };
+        let xml = render(&answer.verified, &self.signer.terms(now, left))?;
+        // A stale rendition promises no freshness, but is not worth a signature for each request.
+        let kept = if answer.stale { self.context.cache.negative_duration.0 } else { left };
+        let fresh = Freshness::new(now, self.signer.reusable_for(kept));
+        let tag = HttpValidators::tag_of(xml.as_bytes());
+        self.context.shared.counters.rendered();
+        Ok(Rendition::new(xml.into(), tag, fresh))
+    }
+}
+
+impl Load<Rendition> for Making {
+    fn fetch(&self, _: Option<Arc<Rendition>>, _: Reuse) -> BoxFuture<'_, Result<Rendition>> {
+        Box::pin(async {
+            let _core = self.renderer.cores.acquire().await;
+            let this = self.clone();
+            blocking(move || this.renderer.make(&this.answer)).await?
+        })
+    }
+
+    fn record(&self) -> Option<&dyn Stored<Rendition>> {
+        Some(self)
+    }
+}
+
+impl Stored<Rendition> for Making {
+    fn read(&self) -> Option<Rendition> {
+        let context = &self.renderer.context;
+        revive(context.shared.store.get(RecordKind::Renditions, &self.key)?, context.now())
+    }
+
+    fn write(&self, Rendition { xml, validators, fresh, .. }: &Rendition) {
+        let head = RecordHead { tag: validators.tag.clone(), fresh: *fresh };
+        self.renderer.context.shared.store.put(RecordKind::Renditions, &self.key, &head, xml);
+    }
+}
+
+fn revive(Record { head, body }: Record<RecordHead>, now: Moment) -> Option<Rendition> {
+    let fresh = head.fresh.resumed(now).filter(|fresh| fresh.holds(now))?;
+    Some(Rendition::new(body, head.tag, fresh))
+}

@@ -1,0 +1,52 @@
+//! What becomes of a fetched answer when it cannot be refreshed.
+//!
+//! A copy that has been ended is removed. So whatever is still held after a failure is there
+//! because its publisher could not be reached.
+
+use std::time::Duration;
+
+use crate::cache::{Cached, Reuse};
+use crate::clock::Moment;
+use crate::error::{Cause, Code, Error};
+use crate::sources::{Answer, Pointer};
+
+/// Whether `error`, from the place that `copy` came from, ends it whatever other places say.
+pub fn is_ended_at_once(copy: &Answer, error: &Error, now: Moment) -> bool {
+    let is_withdrawn = error.code == Code::NotFound || error.cause == Some(Cause::RefusedAbove);
+    is_withdrawn || (!is_unreachable(error) && !copy.serves(Reuse::Fresh, now))
+}
+
+/// Whether `copy` is kept after a look-up that ended in `error`. `own` is the failure of the place
+/// that it came from, if that was asked.
+pub fn outlasts(copy: &Answer, own: Option<&Error>, error: &Error, now: Moment) -> bool {
+    match own {
+        _ if error.code == Code::NotFound => false,
+        Some(own) => !is_ended_at_once(copy, own, now),
+        // A failed early refresh takes nothing away.
+        None if copy.serves(Reuse::Fresh, now) => true,
+        // With attempts, DNS names other locations now.
+        None => error.attempts.is_empty() && error.code.is_outage(),
+    }
+}
+
+/// The copy, marked stale, if it lapsed no more than `grace` ago. `latest` is what DNS last said,
+/// which renews the location if it is the same.
+pub fn stale_copy(
+    copy: &Answer,
+    latest: Option<&Pointer>,
+    grace: Duration,
+    cause: &Error,
+    now: Moment,
+) -> Option<Answer> {
+    let pointer = copy.pointer().map(|own| latest.filter(|it| it.repeats(own)).unwrap_or(own));
+    let mut lifetimes = [copy.fresh].into_iter().chain(pointer.map(|it| it.fresh));
+    // A flood must not be a way to have old keys served.
+    let may_serve = !grace.is_zero() && cause.code != Code::Overloaded;
+    (may_serve && lifetimes.all(|fresh| fresh.extended(grace).holds(now)))
+        .then(|| copy.with_pointer(pointer.cloned()).into_stale(Some(cause), now.wall).ok())?
+}
+
+/// As opposed to somebody having answered, however badly.
+fn is_unreachable(error: &Error) -> bool {
+    error.code.is_outage() && error.cause != Some(Cause::Refused)
+}

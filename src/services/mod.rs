@@ -1,0 +1,7 @@
+//! Questions that build on a look-up. Each service holds a resolver, and adds nothing to it.
+
+pub mod assertions;
+pub mod constituents;
+pub mod discovery;
+pub mod doctor;
+pub mod listing;

@@ -1,0 +1,54 @@
+//! The files and URLs that settings name. Each error names its setting.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use url::Url;
+
+use crate::crypto::Certificate;
+use crate::error::SettingsError;
+use crate::metadata::Pin;
+
+type Result<T> = std::result::Result<T, SettingsError>;
+
+pub fn read(setting: &str, path: &Path) -> Result<Vec<u8>> {
+    fs::read(path).map_err(|error| SettingsError::in_file(setting, path, error))
+}
+
+/// Every certificate in every file: at least one.
+pub fn read_certificates(setting: &str, paths: &[PathBuf]) -> Result<Vec<Certificate>> {
+    let mut certificates = Vec::new();
+    for path in paths {
+        let found = Certificate::all_from_file_bytes(&read(setting, path)?);
+        certificates.extend(found.map_err(|error| SettingsError::in_file(setting, path, error))?);
+    }
+    if certificates.is_empty() {
+        return Err(SettingsError::new(setting, "name at least one certificate file"));
+    }
+    Ok(certificates)
+}
+
+pub fn read_pins(setting: &str, paths: &[PathBuf], allow_weak: bool) -> Result<Vec<Pin>> {
+    let certificates = read_certificates(setting, paths)?;
+    Ok(certificates.iter().map(|it| Pin { key: it.public_key().clone(), allow_weak }).collect())
+}
+
+pub fn operator_url(setting: &str, url: &Url) -> Result<Url> {
+    if !matches!(url.scheme(), "http" | "https") {
+        return Err(SettingsError::new(setting, format_args!("{url} is not an http or https URL")));
+    }
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err(SettingsError::new(setting, "a URL may not hold a user name or a password"));
+    }
+    Ok(url.clone())
+}
+
+/// A configured URL without its query, which may hold a token.
+pub fn shown(url: &Url) -> &str {
+    &url[..url::Position::AfterPath]
+}
+
+pub fn have_same_keys(these: &[Pin], those: &[Pin]) -> bool {
+    let keys = |pins: &[Pin]| pins.iter().map(|pin| pin.key.fingerprint()).collect::<Vec<_>>();
+    keys(these) == keys(those)
+}

@@ -1,0 +1,209 @@
+//! Metadata that has been verified and admitted, and how long it may be used.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use arc_swap::ArcSwapOption;
+use bytes::Bytes;
+use jiff::Timestamp;
+
+use super::provenance::{NamedBy, Pointer, Retrieval};
+use super::warning::Warning;
+use crate::cache::{Cached, Freshness, Rendition, Reuse, Weigh};
+use crate::clock::{Moment, whole_seconds};
+use crate::dns::Security;
+use crate::error::{Code, Error, Result};
+use crate::metadata::{Entity, Outline, Verified};
+use crate::role::Role;
+use crate::trace::{Stage, Trace};
+use crate::trust::Ground;
+use crate::units::Span;
+use crate::wire::SourceKind;
+
+pub struct Answer {
+    pub verified: Verified,
+    pub origin: Origin,
+    pub voucher: Voucher,
+    pub warnings: Vec<Warning>,
+    /// Runs from the document's retrieval.
+    pub fresh: Freshness,
+    pub stale: bool,
+    /// How it was fetched, unless its source keeps a copy of its own.
+    pub retrieval: Option<Retrieval>,
+    /// The document as it was received, unless that holds many entities.
+    pub received: Option<Bytes>,
+    pub rendition: ArcSwapOption<Rendition>,
+    /// Which state of the sources' own copies this answer is right for.
+    stamp: AtomicU64,
+}
+
+/// Where an answer came from. It is there to be shown: decisions go by the [`Voucher`].
+#[derive(Clone)]
+pub struct Origin {
+    pub kind: SourceKind,
+    /// Tells the source from every other, in the log.
+    pub name: Arc<str>,
+    pub location: String,
+    pub grounds: Vec<Ground>,
+}
+
+/// Who stands behind an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Voucher {
+    Operator,
+    /// One whose key the operator chose.
+    Signer,
+    /// Nobody but the entity, even if a signer has passed its metadata on.
+    Itself,
+}
+
+impl Answer {
+    /// An answer that is fresh for `fresh`, but never past any `validUntil`.
+    pub fn new(verified: Verified, origin: Origin, voucher: Voucher, fresh: Freshness) -> Self {
+        let outline = &verified.entity().outline;
+        Self {
+            fresh: fresh.ending_by(outline.valid_until).ending_by(outline.role_valid_until),
+            voucher: if outline.self_published { Voucher::Itself } else { voucher },
+            warnings: verified.warnings().iter().cloned().map(Warning::Document).collect(),
+            verified,
+            origin,
+            stale: false,
+            retrieval: None,
+            received: None,
+            rendition: ArcSwapOption::empty(),
+            stamp: AtomicU64::new(u64::MAX),
+        }
+    }
+
+    pub fn entity(&self) -> &Entity {
+        self.verified.entity()
+    }
+
+    pub fn has_role(&self, role: Role) -> bool {
+        self.entity().outline.roles.contains(&role)
+    }
+
+    pub fn is_vouched_for(&self) -> bool {
+        self.voucher != Voucher::Itself
+    }
+
+    /// Whether the entity chose where this is published, pinned or not.
+    pub fn is_self_published(&self) -> bool {
+        !self.is_vouched_for() || self.pointer().is_some()
+    }
+
+    /// Whether DNS may name another document for each role.
+    pub fn may_differ_by_role(&self) -> bool {
+        matches!(self.named_by(), Some(NamedBy::Dns(_)))
+    }
+
+    pub fn named_by(&self) -> Option<NamedBy> {
+        Some(self.retrieval.as_ref()?.document.place.named_by)
+    }
+
+    pub fn pointer(&self) -> Option<&Pointer> {
+        self.retrieval.as_ref()?.pointer.as_ref()
+    }
+
+    pub fn dnssec(&self) -> Option<Security> {
+        match self.named_by()? {
+            NamedBy::Dns(security) => Some(security),
+            _ => self.pointer()?.located.dnssec,
+        }
+    }
+
+    pub fn require(&self, role: Option<Role>) -> Result<()> {
+        match role.filter(|role| !self.has_role(*role)) {
+            Some(role) => {
+                Err(Code::NotFound.because(format!("the entity has no {}", role.element())))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn stamp(&self) -> u64 {
+        self.stamp.load(Relaxed)
+    }
+
+    pub fn set_stamp(&self, stamp: u64) {
+        self.stamp.store(stamp, Relaxed);
+    }
+
+    /// The same answer, under what DNS says now.
+    pub fn with_pointer(&self, pointer: Option<Pointer>) -> Self {
+        let mut warnings = self.warnings.clone();
+        warnings.retain(|warning| !matches!(warning, Warning::Rule(_)));
+        let flaws = pointer.iter().flat_map(|it| it.located.warnings.iter().cloned());
+        warnings.extend(flaws.map(Warning::Rule));
+        Self {
+            warnings,
+            retrieval: self.retrieval.clone().map(|it| Retrieval { pointer, ..it }),
+            received: self.received.clone(),
+            ..Self::new(self.verified.clone(), self.origin.clone(), self.voucher, self.fresh)
+        }
+    }
+
+    /// The same answer, with less in it.
+    pub fn pruned(mut self, prune: impl FnOnce(&Verified) -> Result<Verified>) -> Result<Self> {
+        self.verified = prune(&self.verified)?;
+        let all = self.verified.warnings().iter().cloned().map(Warning::Document);
+        let new: Vec<_> = all.filter(|warning| !self.warnings.contains(warning)).collect();
+        self.warnings.extend(new);
+        Ok(self)
+    }
+
+    /// The same answer past its freshness, less the roles that have expired by `now`.
+    pub fn into_stale(self, cause: Option<&Error>, now: Timestamp) -> Result<Self> {
+        let mut stale = self.pruned(|verified| verified.without_expired_roles(now))?;
+        stale.stale = true;
+        stale.warnings.extend(cause.cloned().map(Warning::Stale));
+        Ok(stale)
+    }
+
+    /// Keeps the bytes the same for as long as the entity is.
+    pub fn inherit_rendition(&self, previous: &Self) {
+        if self.entity().xml == previous.entity().xml {
+            self.rendition.store(previous.rendition.load_full());
+        }
+    }
+
+    pub fn describe(&self, trace: &Trace) {
+        trace.note(Stage::Ground, || {
+            let grounds: Vec<_> = self.origin.grounds.iter().map(Ground::to_string).collect();
+            format!("admitted on {}", grounds.join(" and "))
+        });
+        if let Some(pointer) = self.pointer().filter(|it| it.located.dnssec.is_some()) {
+            let end = whole_seconds(pointer.fresh.end());
+            trace.note(Stage::Lifetime, || format!("DNS is asked again at {end}"));
+        }
+        trace.note(Stage::Lifetime, || {
+            let Outline { cache_duration, valid_until, .. } = self.entity().outline;
+            let max_age = self.retrieval.as_ref().and_then(|it| it.document.max_age);
+            let asked = match (cache_duration, max_age) {
+                (Some(duration), _) => format!("cacheDuration {}", Span(duration)),
+                (None, Some(duration)) => format!("max-age {}", Span(duration)),
+                (None, None) => "no cacheDuration".into(),
+            };
+            let valid = valid_until.map_or("no validUntil".into(), |it| format!("validUntil {it}"));
+            format!("fresh until {} ({asked}, {valid})", whole_seconds(self.fresh.end()))
+        });
+    }
+}
+
+impl Cached for Answer {
+    fn serves(&self, reuse: Reuse, now: Moment) -> bool {
+        reuse.allows(&self.fresh, now) && self.pointer().is_none_or(|it| it.serves(reuse, now))
+    }
+}
+
+impl Weigh for Answer {
+    /// Counts the rendition and its gzip form, which come later, and cannot be weighed then.
+    fn weight(&self) -> usize {
+        const SIGNATURE: usize = 3000;
+        const WARNING: usize = 400;
+        let xml = self.entity().xml.len();
+        let received = self.received.as_ref().map_or(0, Bytes::len);
+        let pointer = self.pointer().map_or(0, Weigh::weight);
+        xml + (xml + SIGNATURE) * 3 / 2 + WARNING * self.warnings.len() + received + pointer
+    }
+}

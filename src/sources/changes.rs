@@ -1,0 +1,47 @@
+//! Counts changes to the sources' own copies, so that whatever was made from one can tell.
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+/// A change of one entity outdates only the answers whose hash has the same first byte.
+const STRIPES: usize = 256;
+
+pub struct Changes {
+    of_all: AtomicU64,
+    of_stripes: [AtomicU64; STRIPES],
+    of_any: AtomicU64,
+    of_listed: AtomicU64,
+}
+
+impl Default for Changes {
+    fn default() -> Self {
+        let of_stripes = std::array::from_fn(|_| 0.into());
+        Self { of_all: 0.into(), of_stripes, of_any: 0.into(), of_listed: 0.into() }
+    }
+}
+
+impl Changes {
+    /// Differs from an earlier stamp if who answers for the entity, or what, may have changed.
+    pub fn stamp(&self, sha1: &[u8; 20]) -> u64 {
+        self.of_all.load(SeqCst) + self.of_stripes[usize::from(sha1[0])].load(SeqCst)
+    }
+
+    /// Rises with every change to what is known.
+    pub fn of_any(&self) -> u64 {
+        self.of_all.load(SeqCst) + self.of_any.load(SeqCst)
+    }
+
+    /// Rises with every change to what may be found by name.
+    pub fn of_listed(&self) -> u64 {
+        self.of_all.load(SeqCst) + self.of_listed.load(SeqCst)
+    }
+
+    /// Any entity may have changed.
+    pub fn everything(&self) {
+        self.of_all.fetch_add(1, SeqCst);
+    }
+
+    /// An answer from the network has come or gone.
+    pub fn fetched(&self) {
+        self.of_any.fetch_add(1, SeqCst);
+    }
+}

@@ -1,0 +1,189 @@
+//! What every source works with, under one set of settings.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use super::changes::Changes;
+use super::history::History;
+use crate::cache::{self, CacheKey, Cached, ConcurrencyLimit, Directory, Flushes, Loader};
+use crate::cache::{LoaderSetup, Memory, STORE_FILE, Store};
+use crate::clock::{Clock, Moment};
+use crate::counters::Counters;
+use crate::crypto::sha256;
+use crate::dns;
+use crate::error::SettingsError;
+use crate::fetch::{self, Fetcher, WatchDownload};
+use crate::limits::Limits;
+use crate::metadata::{Pin, Reading};
+use crate::setting::{read, read_pins};
+use crate::trust::{self, Policy};
+
+type Result<T> = std::result::Result<T, SettingsError>;
+
+/// Large documents that entities of one standing may hold in memory at a time.
+const LARGE_BODIES: usize = 4;
+
+/// The settings that all sources share.
+pub struct Setup<'a> {
+    pub limits: &'a Limits,
+    pub dns: &'a dns::Settings,
+    pub fetch: &'a fetch::Settings,
+    pub trust: &'a trust::Settings,
+    pub cache: &'a cache::Settings,
+}
+
+/// What outlasts a reload.
+#[derive(Clone)]
+pub struct SharedState {
+    pub clock: Clock,
+    pub store: Arc<Store>,
+    pub counters: Arc<Counters>,
+    pub flushes: Arc<Flushes>,
+    pub changes: Arc<Changes>,
+    pub watch_download: WatchDownload,
+}
+
+pub struct Context {
+    pub shared: SharedState,
+    pub limits: Limits,
+    pub cache: cache::Settings,
+    pub dns: dns::Client,
+    pub fetcher: Fetcher,
+    pub policy: Policy,
+    pub history: History,
+    allowances: [Allowance; 3],
+}
+
+/// What is known of an entity. Each standing has its own share of the network, which a flood of a
+/// lower one cannot take.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Standing {
+    Unknown,
+    /// It has been answered before, which any stranger can bring about.
+    Known,
+    Vouched,
+}
+
+pub struct Allowance {
+    pub lookups: ConcurrencyLimit,
+    pub large_bodies: Arc<Semaphore>,
+}
+
+impl SharedState {
+    /// Claims `cache.directory`, if that is set.
+    pub fn open(settings: &cache::Settings, clock: Clock, watch: WatchDownload) -> Result<Self> {
+        let directory = settings.directory.as_deref().map(Directory::claim).transpose()?;
+        let shared = Self::new(directory.map(Arc::new), settings, clock, watch);
+        if shared.store.directory().is_some() {
+            shared.store.check();
+        }
+        Ok(shared)
+    }
+
+    /// For a command that runs once, and must leave a daemon's directory alone.
+    pub fn temporary(settings: &cache::Settings, watch: WatchDownload) -> Self {
+        Self::new(None, settings, Clock::default(), watch)
+    }
+
+    fn new(
+        directory: Option<Arc<Directory>>,
+        settings: &cache::Settings,
+        clock: Clock,
+        watch_download: WatchDownload,
+    ) -> Self {
+        Self {
+            clock,
+            store: Store::new(directory, STORE_FILE, settings.disk).into(),
+            counters: Arc::default(),
+            flushes: Arc::default(),
+            changes: Arc::default(),
+            watch_download,
+        }
+    }
+}
+
+impl Context {
+    pub fn new(setup: &Setup<'_>, shared: &SharedState) -> Result<Self> {
+        let limits = setup.limits;
+        limits.check()?;
+        let dns = dns::Client::new(setup.dns)?;
+        Ok(Self {
+            shared: shared.clone(),
+            limits: limits.clone(),
+            cache: setup.cache.clone(),
+            fetcher: Fetcher::new(setup.fetch, limits, host_lookup(dns.clone()))?,
+            dns,
+            policy: policy(setup.trust)?,
+            history: History::new(shared.store.clone()),
+            allowances: std::array::from_fn(|_| Allowance {
+                lookups: ConcurrencyLimit::new(limits.lookups, limits.lookups_per_domain),
+                large_bodies: Semaphore::new(LARGE_BODIES).into(),
+            }),
+        })
+    }
+
+    pub fn now(&self) -> Moment {
+        self.shared.clock.now()
+    }
+
+    /// What a document is judged by at this moment.
+    pub fn reading<'a>(&'a self, pins: &'a [Pin]) -> Reading<'a> {
+        Reading { pins, limits: &self.limits, now: self.now().wall }
+    }
+
+    pub fn allowance(&self, standing: Standing) -> &Allowance {
+        &self.allowances[standing as usize]
+    }
+
+    pub fn lookups_in_flight(&self) -> usize {
+        self.allowances.iter().map(|allowance| allowance.lookups.in_use()).sum()
+    }
+
+    /// Each cache that strangers can fill at no cost has this much of `cache.memory`.
+    pub fn memory_share(&self) -> u64 {
+        self.cache.memory.0 / 32
+    }
+
+    pub fn loader_setup(&self) -> LoaderSetup<'_> {
+        LoaderSetup {
+            clock: &self.shared.clock,
+            flushes: &self.shared.flushes,
+            negative_duration: self.cache.negative_duration.0,
+            failure_memory: self.memory_share(),
+        }
+    }
+
+    /// One whose values and failures have a [`Self::memory_share`] between them.
+    pub fn small_loader<K: CacheKey, V: Cached>(&self) -> Loader<K, V> {
+        let share = self.memory_share();
+        let setup = LoaderSetup { failure_memory: share / 4, ..self.loader_setup() };
+        Loader::new(Memory::favouring_recent(share - share / 4), &setup)
+    }
+
+    /// One for a step of a look-up, which remembers its own failures as a whole.
+    pub fn inner_loader<K: CacheKey, V: Cached>(&self, memory: u64) -> Loader<K, V> {
+        let setup = LoaderSetup { negative_duration: Default::default(), ..self.loader_setup() };
+        Loader::new(Memory::favouring_recent(memory), &setup)
+    }
+}
+
+/// The hash of the file that a setting names, if it names one.
+pub fn content_digest(setting: &str, path: &Option<PathBuf>) -> Result<Option<String>> {
+    let content = path.as_deref().map(|path| read(setting, path)).transpose()?;
+    Ok(content.map(|bytes| hex::encode(sha256(&bytes))))
+}
+
+fn host_lookup(dns: dns::Client) -> fetch::HostLookup {
+    Arc::new(move |host| {
+        let dns = dns.clone();
+        Box::pin(async move { dns.addresses(&host).await })
+    })
+}
+
+fn policy(settings: &trust::Settings) -> Result<Policy> {
+    let keys =
+        settings.pin.iter().map(|pin| read_pins("trust.pin.certs", &pin.certs, pin.allow_weak));
+    Ok(Policy::new(settings.clone(), keys.collect::<Result<_>>()?))
+}

@@ -1,0 +1,306 @@
+//! Verifying and indexing a new copy of a feed, in one pass and in constant memory.
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+
+use super::copy::{Held, ended_file};
+use super::head::{CopyHead, Part, RefusedFile};
+use super::state::Shared;
+use super::{files, turnover};
+use crate::cache::{FeedCopy, FeedDraft, SHORTEST, Skip, StoreError};
+use crate::error::{Code, Error, Result};
+use crate::fetch::Download;
+use crate::identifier::sha1;
+use crate::metadata::{self, Entity, Reading, Skipped, Warning};
+use crate::sources::history;
+
+/// In place of a document's index, for what is known only from a file that was refused.
+const NO_DOCUMENT: u32 = u32::MAX;
+
+pub enum Input {
+    Download(Box<Download>),
+    Files(Vec<PathBuf>, String),
+}
+
+pub enum Imported {
+    New(Arc<FeedCopy>, Arc<CopyHead>),
+    Unchanged { max_age: Option<Duration> },
+    NoRoom(StoreError),
+}
+
+enum Failure {
+    Document(Error),
+    Store(StoreError),
+}
+
+struct Import<'a> {
+    feed: &'a Shared,
+    /// After a reload the feed's file is another's, and this copy must not replace it.
+    is_abandoned: &'a dyn Fn() -> bool,
+    held: Option<&'a Held>,
+    /// The index and the record of each document in the copy held, by name.
+    held_parts: HashMap<&'a str, (u32, &'a Part)>,
+    /// What those documents held. It is read when the first file is refused.
+    held_contents: Option<Contents>,
+    draft: FeedDraft,
+    head: CopyHead,
+    /// Entities whose roles differ from those in the copy held.
+    changed: Vec<[u8; 20]>,
+    /// EntityIDs of the present document that an earlier one has.
+    repeated: Vec<String>,
+}
+
+struct Contents {
+    members: HashMap<u32, Vec<[u8; 20]>>,
+    skipped: HashMap<u32, Vec<Skip>>,
+}
+
+/// With `keep`, the copy goes in `cache.directory`.
+pub async fn import(feed: &Arc<Shared>, input: Input, keep: bool) -> Result<Imported> {
+    let (feed, runtime, (sender, imported)) = (feed.clone(), Handle::current(), oneshot::channel());
+    let thread = std::thread::Builder::new().name("feed".into()).spawn(move || {
+        // On Linux this lowers the one thread, so that look-ups come first on a busy core.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(10);
+        let _runtime = runtime.enter();
+        let outcome = import_here(&feed, input, keep, &|| sender.is_closed());
+        let _ = sender.send(match outcome {
+            Ok((copy, head)) => Ok(Imported::New(copy.into(), head.into())),
+            Err(Failure::Store(error)) => Ok(Imported::NoRoom(error)),
+            Err(Failure::Document(error)) => Err(error),
+        });
+    });
+    thread.map_err(|error| Code::Overloaded.because(format!("cannot start a thread: {error}")))?;
+    imported.await.unwrap_or_else(|_| Err(Code::FetchFailure.because("loading was cut short")))
+}
+
+fn import_here(
+    feed: &Shared,
+    input: Input,
+    keep: bool,
+    is_abandoned: &dyn Fn() -> bool,
+) -> Result<(FeedCopy, CopyHead), Failure> {
+    let (origin, shared) = (&feed.definition.origin, &feed.context.shared);
+    let held = feed.state.load().held.clone();
+    let parts = held.iter().flat_map(|held| (0..).zip(&held.head.documents));
+    let mut import = Import {
+        feed,
+        is_abandoned,
+        held: held.as_ref(),
+        held_parts: parts.map(|(index, part)| (part.name.as_str(), (index, part))).collect(),
+        held_contents: None,
+        draft: FeedDraft::new(shared.store.directory().filter(|_| keep), origin.key())?,
+        head: CopyHead::empty(feed.context.now(), &feed.definition),
+        changed: Vec::new(),
+        repeated: Vec::new(),
+    };
+    match input {
+        Input::Download(download) => {
+            import.head.validators = download.head.validators.clone();
+            import.head.max_age = download.head.max_age;
+            let mut body = download.into_reader(Handle::current(), (shared.watch_download)());
+            let outcome = import.add(origin.shown(), &mut body);
+            // A broken transfer looks like a broken document from the inside.
+            body.finish()?;
+            outcome?;
+        }
+        Input::Files(files, stamp) => {
+            import.head.stamp = stamp;
+            files.iter().try_for_each(|file| import.add_file(file))?;
+        }
+    }
+    import.finish()
+}
+
+impl Import<'_> {
+    /// In a folder, a bad file spoils no other, and its last good version goes on serving.
+    fn add_file(&mut self, path: &Path) -> Result<(), Failure> {
+        let (name, position) = (path.to_string_lossy(), self.draft.position()?);
+        let opened = files::open(path, self.feed.context.limits.feed_size);
+        let error = match opened.map_err(Failure::from).and_then(|file| self.add(&name, file)) {
+            Err(Failure::Document(error)) if name != self.feed.definition.origin.shown() => error,
+            outcome => return outcome,
+        };
+        self.draft.withdraw(position)?;
+        self.head.skipped += 1;
+        let refused = self.held.and_then(|held| held.head.refusal_of(&name));
+        if refused.is_none_or(|it| it.error.code != error.code || self.is_first_load()) {
+            let Error { code, detail, .. } = &error;
+            tracing::warn!(feed = self.name(), file = &*name, %code, detail, "refusing a file");
+        }
+        let end = self.carry_over(&name)?.or(refused.and_then(|it| it.end));
+        // Nobody else may publish what the operator meant to.
+        let flaw = error.clone().at(&name);
+        for id in files::entity_ids(path) {
+            if self.feed.definition.filter.selects_id(&id) {
+                self.draft.skip(NO_DOCUMENT, &sha1(&id), &flaw)?;
+            }
+        }
+        self.head.refused.push(RefusedFile { name: name.into(), error, end });
+        Ok(())
+    }
+
+    fn add(&mut self, name: &str, input: impl Read) -> Result<(), Failure> {
+        let (feed, now) = (&self.feed.definition, self.head.loaded.wall);
+        let reading = Reading { pins: &feed.pins, limits: &self.feed.context.limits, now };
+        let mut no_room = None;
+        self.repeated.clear();
+        let document = metadata::read_selected(input, &reading, &feed.filter, |entity| {
+            self.add_entity(&entity).map_err(|error| {
+                no_room = Some(error);
+                Code::FetchFailure.because("cannot store the feed")
+            })
+        });
+        if let Some(error) = no_room {
+            return Err(Failure::Store(error));
+        }
+        let metadata::Document { receipt, valid_until, created, mut warnings, skipped, .. } =
+            document.inspect(|document| self.head.shorten(document.cache_duration))?;
+        feed.check_validity(valid_until, now)?;
+        self.refuse_rollback(name, created)?;
+        for warning in &warnings {
+            tracing::info!(feed = feed.name, document = name, %warning, "reading a document");
+        }
+        for Skipped { entity_id, code, reason } in &skipped {
+            tracing::info!(feed = feed.name, entity_id, reason, "skipping an entity");
+            self.draft.skip(self.index(), &sha1(entity_id.trim_ascii()), &code.because(reason))?;
+        }
+        for entity_id in &self.repeated {
+            let reason = "an earlier file has this entityID";
+            tracing::warn!(feed = feed.name, entity_id, file = name, reason, "skipping an entity");
+        }
+        self.head.skipped += skipped.len() + self.repeated.len();
+        // An entity's own warnings are stored with it, and a feed is checked whatever its lifetimes.
+        warnings.retain(|it| {
+            !matches!(it, Warning::Member { .. } | Warning::More(_) | Warning::NoLifetime)
+        });
+        let (name, last_good) = (name.into(), None);
+        self.head.documents.push(Part { name, receipt, valid_until, created, last_good, warnings });
+        Ok(())
+    }
+
+    fn add_entity(&mut self, entity: &Entity) -> Result<(), StoreError> {
+        self.check_wanted()?;
+        if !self.draft.add(self.index(), entity)? {
+            self.repeated.push(entity.id.clone());
+            return Ok(());
+        }
+        let outline = &entity.outline;
+        // No one member has the whole feed polled faster than this.
+        self.head.shorten(outline.cache_duration.map(|it| it.max(SHORTEST)));
+        self.head.partly_untimed |= outline.cache_duration.is_none();
+        self.head.note_end(outline.valid_until.filter(|end| self.head.loaded.wall < *end));
+        self.head
+            .aliases
+            .extend(outline.spelling.as_ref().map(|old| (sha1(old), sha1(&entity.id))));
+        let Some(held) = self.held else { return Ok(()) };
+        let name = sha1(&entity.id);
+        let before = held.copy.get(&name).ok().flatten();
+        if before.is_some_and(|before| history::may_differ(&before.entity, entity)) {
+            self.changed.push(name);
+        }
+        Ok(())
+    }
+
+    /// Takes a file's last good version from the copy held, and says when that ends. One that has
+    /// ended still keeps its entityIDs from others.
+    fn carry_over(&mut self, name: &str) -> Result<Option<Timestamp>, Failure> {
+        let (Some(&(index, part)), Some(held)) = (self.held_parts.get(name), self.held) else {
+            return Ok(None);
+        };
+        let (members, skipped) = self.take_contents(held, index)?;
+        let last_good = part.last_good.unwrap_or(held.checked.wall);
+        let end = self.feed.judge(held).end_of(part, last_good);
+        let has_ended = end <= self.head.loaded.wall;
+        if has_ended && !members.is_empty() {
+            tracing::error!(feed = self.name(), file = name, %end, "a file has expired");
+        }
+        for hash in members {
+            if has_ended {
+                self.draft.skip(self.index(), &hash, &ended_file(name, end))?;
+            } else if let Some(member) = self.feed.read(held, held.copy.get(&hash))?
+                && self.feed.definition.filter.selects(&member.entity)
+            {
+                self.add_entity(&member.entity)?;
+            }
+        }
+        skipped.iter().try_for_each(|(hash, flaw)| self.draft.skip(self.index(), hash, flaw))?;
+        self.head.note_end(Some(end).filter(|_| !has_ended));
+        self.head.documents.push(Part { last_good: Some(last_good), ..part.clone() });
+        Ok(Some(end))
+    }
+
+    fn take_contents(&mut self, held: &Held, index: u32) -> Result<(Vec<[u8; 20]>, Vec<Skip>)> {
+        let Contents { members, skipped } = match &mut self.held_contents {
+            Some(contents) => contents,
+            unread => unread.insert(Contents {
+                members: self.feed.read(held, held.copy.names_by_document())?,
+                skipped: self.feed.read(held, held.copy.skipped_by_document())?,
+            }),
+        };
+        Ok((members.remove(&index).unwrap_or_default(), skipped.remove(&index).unwrap_or_default()))
+    }
+
+    /// An old copy is as well signed as a new one, and may hold a key that has since been revoked.
+    fn refuse_rollback(&self, name: &str, created: Option<Timestamp>) -> Result<()> {
+        match (created, self.held_parts.get(name).and_then(|(_, held)| held.created)) {
+            (Some(new), Some(held)) if new < held => Err(Code::BadDocument.because(format!(
+                "it was created at {new}, so it is older than the copy held ({held})"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// The index that the document being read will have.
+    fn index(&self) -> u32 {
+        self.head.documents.len() as u32
+    }
+
+    fn name(&self) -> &str {
+        &self.feed.definition.name
+    }
+
+    fn is_first_load(&self) -> bool {
+        !self.feed.state.load().published
+    }
+
+    fn check_wanted(&self) -> Result<(), StoreError> {
+        if (self.is_abandoned)() {
+            return Err(StoreError::Unavailable("the settings have been replaced".into()));
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<(FeedCopy, CopyHead), Failure> {
+        self.check_wanted()?;
+        self.head.entities = self.draft.entities()?;
+        self.head.refused.sort_by(|a, b| a.name.cmp(&b.name));
+        let (feed, copy) = (self.feed, self.draft.publish(&self.head)?);
+        if let Some(held) = self.held
+            && let Err(error) = turnover::log(feed, &held.copy, &copy, &self.changed)
+        {
+            let feed = &feed.definition.name;
+            tracing::warn!(feed, %error, "cannot compare the new copy with the old");
+        }
+        Ok((copy, self.head))
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Document(error)
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
+    }
+}

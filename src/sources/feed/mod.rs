@@ -1,0 +1,18 @@
+//! Feeds: a federation's signed aggregate, or the operator's own files.
+//!
+//! `source` answers from the `copy` that is in `state`. `refresh` decides when to get another,
+//! `import` verifies and indexes that, and `turnover` logs what changed. `files` finds the files of
+//! a local feed, and `head` is what a copy records of itself.
+
+mod copy;
+mod files;
+mod head;
+mod import;
+mod refresh;
+mod settings;
+mod source;
+mod state;
+mod turnover;
+
+pub use settings::Settings;
+pub use source::all;

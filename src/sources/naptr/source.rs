@@ -1,0 +1,71 @@
+//! The documents that an entity's rules name.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::locations::Locations;
+use crate::cache::Cached;
+use crate::error::Result;
+use crate::identifier::EntityId;
+use crate::sources::answer::Answer;
+use crate::sources::documents::Documents;
+use crate::sources::lookup::Lookup;
+use crate::sources::provenance::{NamedBy, Place, Pointer, Retrieval};
+use crate::sources::self_published;
+use crate::sources::source::{Manner, Source, Verdict};
+
+pub struct Naptr {
+    documents: Arc<Documents>,
+    locations: Locations,
+}
+
+impl Naptr {
+    pub fn new(documents: &Arc<Documents>, locations: &Locations) -> Self {
+        Self { documents: documents.clone(), locations: locations.clone() }
+    }
+
+    async fn pointer(&self, lookup: &Lookup) -> Result<Pointer> {
+        let now = self.documents.context.now();
+        let held = lookup.previous.as_deref().and_then(Answer::pointer);
+        match held.filter(|pointer| pointer.serves(lookup.reuse, now)) {
+            Some(pointer) => Ok(pointer.clone()),
+            None => self.locations.of(&lookup.query, lookup.reuse, &lookup.trace).await,
+        }
+    }
+
+    /// While DNS says the same, a fresh document stays. Else a dead location in front of it would
+    /// be waited for again whenever a TTL lapsed.
+    fn kept(&self, lookup: &Lookup, pointer: &Pointer) -> Option<Answer> {
+        let previous = lookup.previous.as_ref()?;
+        let is_fresh = lookup.reuse.allows(&previous.fresh, self.documents.context.now());
+        (is_fresh && previous.pointer()?.repeats(pointer))
+            .then(|| previous.with_pointer(Some(pointer.clone())))
+    }
+}
+
+impl Source for Naptr {
+    fn manner(&self) -> Manner {
+        Manner::AsksPublisher
+    }
+
+    fn fetch<'a>(&'a self, lookup: &'a mut Lookup) -> BoxFuture<'a, Verdict> {
+        Box::pin(async move {
+            let pointer = match self.pointer(lookup).await {
+                Ok(pointer) => pointer,
+                Err(error) => return Err(error).into(),
+            };
+            if let Some(answer) = self.kept(lookup, &pointer) {
+                return Ok(answer).into();
+            }
+            let places = Place::all_in(&pointer.located);
+            lookup.pointer = Some(pointer);
+            self_published::try_places(&self.documents, places, lookup).await
+        })
+    }
+
+    fn restore(&self, id: &EntityId, stored: &Retrieval) -> Option<Answer> {
+        let is_own = matches!(stored.document.place.named_by, NamedBy::Dns(_));
+        is_own.then(|| self_published::restore(&self.documents.context, id, stored))?
+    }
+}

@@ -1,0 +1,124 @@
+//! How an answer was come by: what DNS said, which URL was asked, and what it sent.
+//!
+//! These are stored as JSON, so their names are those of the store's format.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use super::naptr::locate::{Located, Location};
+use crate::cache::{Cached, Freshness, Reuse, Weigh};
+use crate::clock::Moment;
+use crate::ddds::Shaping;
+use crate::dns::Security;
+use crate::fetch::{ResponseHead, Validators};
+use crate::identifier::{Domain, EntityId};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Retrieval {
+    pub document: Document,
+    /// None where DNS had no say.
+    pub pointer: Option<Pointer>,
+}
+
+/// What DNS said, and for how long.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Pointer {
+    pub located: Located,
+    #[serde(rename = "lease")]
+    pub fresh: Freshness,
+}
+
+/// A URL to try, and who named it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Place {
+    pub url: Url,
+    pub named_by: NamedBy,
+    #[serde(default)]
+    pub shaping: Shaping,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NamedBy {
+    /// The index of the upstream in the settings.
+    Upstream(usize),
+    Dns(Security),
+    EntityId,
+}
+
+/// A document as it was received. Nothing about it has been checked.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Document {
+    pub place: Place,
+    pub retrieved: Moment,
+    pub tls: bool,
+    /// Whether redirects ended outside the registrable domain of `place`.
+    pub left_domain: bool,
+    pub content_type: Option<String>,
+    pub max_age: Option<Duration>,
+    pub validators: Validators,
+    /// Set in place of `body`, for a group that is stored once for all its members.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<[u8; 16]>,
+    #[serde(skip)]
+    pub body: Bytes,
+}
+
+impl Pointer {
+    pub fn repeats(&self, other: &Self) -> bool {
+        let (this, other) = (&self.located, &other.located);
+        this.locations == other.locations
+            && this.dnssec == other.dnssec
+            && this.by_registrable_domain == other.by_registrable_domain
+    }
+}
+
+impl Place {
+    pub fn all_in(located: &Located) -> Vec<Self> {
+        located.locations.iter().filter(|it| it.is_fetchable()).map(Self::of).collect()
+    }
+
+    pub fn of(location: &Location) -> Self {
+        let Location { dnssec, shaping, .. } = *location;
+        Self { url: location.url.clone(), named_by: NamedBy::Dns(dnssec), shaping }
+    }
+
+    /// The entityID's own URL (§4.1).
+    pub fn well_known(id: &EntityId) -> Option<Self> {
+        let url = id.well_known()?.clone();
+        Some(Self { url, named_by: NamedBy::EntityId, shaping: Shaping::Shaped })
+    }
+}
+
+impl Document {
+    pub fn new(place: Place, head: ResponseHead, body: Vec<u8>, retrieved: Moment) -> Self {
+        let ResponseHead { url, tls, content_type, max_age, validators } = head;
+        let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
+        let left_domain = owner(&url) != owner(&place.url);
+        let (body, group) = (body.into_boxed_slice().into(), None);
+        Self { place, retrieved, tls, left_domain, content_type, max_age, validators, group, body }
+    }
+
+    /// The same document, as a 304 has confirmed it.
+    pub fn confirmed(self, head: &ResponseHead, retrieved: Moment) -> Self {
+        let (tls, max_age) = (self.tls && head.tls, head.max_age.or(self.max_age));
+        Self { retrieved, tls, max_age, ..self }
+    }
+}
+
+impl Cached for Pointer {
+    fn serves(&self, reuse: Reuse, now: Moment) -> bool {
+        reuse.allows(&self.fresh, now)
+    }
+}
+
+impl Weigh for Pointer {
+    fn weight(&self) -> usize {
+        let Located { locations, warnings, shadowed, .. } = &self.located;
+        let locations = locations.iter().map(|it| 200 + it.url.as_str().len());
+        locations.chain(warnings.iter().chain(shadowed).map(String::len)).sum()
+    }
+}

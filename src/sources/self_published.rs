@@ -1,0 +1,152 @@
+//! What the sources of self-published metadata have in common: trying one place.
+
+use std::sync::Arc;
+
+use super::answer::{Answer, Origin, Voucher};
+use super::context::Context;
+use super::documents::{Documents, Fetching};
+use super::lookup::Lookup;
+use super::provenance::{Document, NamedBy, Place, Pointer, Retrieval};
+use super::source::Verdict;
+use super::warning::Warning;
+use crate::cache::Freshness;
+use crate::ddds::Shaping;
+use crate::dns::Security;
+use crate::error::Result;
+use crate::identifier::EntityId;
+use crate::metadata::Signature;
+use crate::trace::Trace;
+use crate::trust::Route;
+use crate::trust::admission::{self, Admitted, Expectation, Way};
+use crate::wire::SourceKind;
+
+/// Tries each of `places` that has not been tried. Their failures go in the look-up's attempts.
+pub async fn try_places(
+    documents: &Arc<Documents>,
+    places: impl IntoIterator<Item = Place>,
+    lookup: &mut Lookup,
+) -> Verdict {
+    for place in places {
+        let url = place.url.as_str();
+        // A second rule for a URL may have a better ground. The well-known location has not.
+        if place.named_by == NamedBy::EntityId && lookup.attempts.has(url) {
+            continue;
+        }
+        let error = match try_place(documents, &place, lookup).await {
+            Ok(mut answer) => {
+                answer.warnings.extend(lookup.attempts.warnings());
+                return Verdict::Found(answer.into());
+            }
+            Err(error) => error,
+        };
+        if lookup.previous_at(&place.url).is_some() {
+            lookup.note_own_failure(&error).await;
+        }
+        match place.named_by {
+            NamedBy::EntityId => lookup.attempts.add_guess(url, &error, &lookup.trace),
+            _ => lookup.attempts.add(url, &error, &lookup.trace),
+        }
+    }
+    Verdict::NotMine
+}
+
+/// Refuses a place from which no document could be admitted, so that it is never requested.
+pub fn fetching(context: &Context, id: &EntityId, place: &Place) -> Result<Fetching> {
+    let pinned = !context.policy.pins(id).is_empty();
+    let route = Route { pinned, ..best_route(id, place) };
+    admission::worth_fetching(&context.policy, route, place.named_by == NamedBy::EntityId)?;
+    Ok(Fetching { pinned, ..Fetching::default() })
+}
+
+/// Every document takes this path, whether it is new, confirmed by a 304, or from the store.
+pub fn admit(
+    context: &Context,
+    id: &EntityId,
+    document: &Document,
+    pointer: Option<&Pointer>,
+) -> Result<Admitted> {
+    let place = &document.place;
+    let way = Way {
+        route: Route { tls: document.tls, ..best_route(id, place) },
+        is_led_away: is_led_away(id, document),
+        expectation: match place.named_by {
+            NamedBy::EntityId => Expectation::EntityAlone,
+            NamedBy::Dns(_) if pointer.is_some_and(|it| it.located.by_registrable_domain) => {
+                Expectation::PerhapsEntity
+            }
+            _ => Expectation::Entity,
+        },
+    };
+    let pins = context.policy.pins(id);
+    admission::self_published(&document.body, id, way, &context.policy, &context.reading(&pins))
+}
+
+/// The answer that a document gives, and how many entities it holds.
+pub fn answer(
+    context: &Context,
+    id: &EntityId,
+    Retrieval { document, pointer }: Retrieval,
+    trace: &Trace,
+) -> Result<(Answer, usize)> {
+    let admitted = admit(context, id, &document, pointer.as_ref())?;
+    admitted.describe(trace);
+    let Admitted { verified, grounds, entities, is_wrapped, .. } = admitted;
+    let kind = match document.place.named_by {
+        NamedBy::Dns(_) => SourceKind::Dns,
+        _ => SourceKind::WellKnown,
+    };
+    let location = document.place.url.to_string();
+    let origin = Origin { kind, name: kind.as_str().into(), location, grounds };
+    let voucher = match verified.signature() {
+        Signature::Pinned => Voucher::Signer,
+        _ => Voucher::Itself,
+    };
+    let cache_duration = verified.entity().outline.cache_duration;
+    let length = context.cache.freshness(cache_duration, document.max_age);
+    let fresh = Freshness::new(document.retrieved, length);
+    let mut answer = Answer::new(verified, origin, voucher, fresh);
+    answer.warnings.extend(is_wrapped.then_some(Warning::WrappedInGroup));
+    answer.received = Some(document.body.clone());
+    answer.retrieval = Some(Retrieval { document, pointer: None });
+    Ok((answer.with_pointer(pointer), entities))
+}
+
+pub fn restore(context: &Context, id: &EntityId, stored: &Retrieval) -> Option<Answer> {
+    context.policy.permit(id).ok()?;
+    Some(answer(context, id, stored.clone(), &Trace::default()).ok()?.0)
+}
+
+async fn try_place(documents: &Arc<Documents>, place: &Place, lookup: &Lookup) -> Result<Answer> {
+    let how = fetching(&documents.context, &lookup.query.id, place)?;
+    let (context, id) = (documents.context.clone(), lookup.query.id.clone());
+    let (pointer, trace) = (lookup.pointer.clone(), lookup.trace.clone());
+    let admit = move |document| {
+        answer(&context, &id, Retrieval { document, pointer: pointer.clone() }, &trace)
+    };
+    let answer = documents.answer_at(place, how, lookup, Arc::new(admit)).await?;
+    answer.require(lookup.query.role).map(|()| answer)
+}
+
+/// Whether whoever spelt the entityID may have chosen the document's domain. A stranger can spell
+/// one so that it, or what a rule makes of it, is an open redirect.
+fn is_led_away(id: &EntityId, document: &Document) -> bool {
+    let asked = document.place.url.domain().and_then(|host| host.parse().ok());
+    match document.place.shaping {
+        Shaping::Fixed => document.left_domain && asked.as_ref() == id.host(),
+        Shaping::Shaped => document.left_domain,
+        Shaping::Strayed => true,
+    }
+}
+
+/// The route from `place`, if no redirect spoils it.
+fn best_route(id: &EntityId, place: &Place) -> Route {
+    Route {
+        pinned: false,
+        secure_dns: match place.named_by {
+            NamedBy::Dns(security) => Some(security == Security::Secure),
+            _ => None,
+        },
+        own_url: id.well_known() == Some(&place.url),
+        tls: place.url.scheme() == "https",
+    }
+}

@@ -1,0 +1,250 @@
+//! An `[[upstream]]`: another Metadata Query server, believed for its signature.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use percent_encoding::utf8_percent_encode;
+use serde::Deserialize;
+use url::Url;
+
+use super::answer::{Answer, Origin, Voucher};
+use super::authorization::Authorization;
+use super::context::{Context, Standing};
+use super::documents::{Documents, Fetching};
+use super::lookup::Lookup;
+use super::provenance::{Document, NamedBy, Place, Retrieval};
+use super::query::Query;
+use super::source::{Check, Manner, Source, Verdict, of_kind};
+use crate::blocking::blocking;
+use crate::cache::Freshness;
+use crate::ddds::Shaping;
+use crate::error::{Cause, Code, Error, Result, SettingsError};
+use crate::identifier::{ESCAPED, EntityId, sha1};
+use crate::lock::lock;
+use crate::metadata::Pin;
+use crate::setting::{have_same_keys, operator_url, read_pins, shown};
+use crate::trace::Trace;
+use crate::trust::admission::{self, Admitted};
+use crate::wire::SourceKind;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub url: Url,
+    pub certs: Vec<PathBuf>,
+    #[serde(default)]
+    pub allow_weak: bool,
+    pub authorization_file: Option<PathBuf>,
+}
+
+pub struct Upstream {
+    base: Url,
+    index: usize,
+    judge: Arc<Judge>,
+    authorization: Authorization,
+    documents: Arc<Documents>,
+    /// The entity that it last answered for, with which other certificates can be tried.
+    last_found: Mutex<Option<EntityId>>,
+}
+
+/// What judges an upstream's documents, off the I/O threads.
+struct Judge {
+    name: Arc<str>,
+    pins: Vec<Pin>,
+    context: Arc<Context>,
+}
+
+pub fn all(
+    settings: &[Settings],
+    documents: &Arc<Documents>,
+) -> Result<Vec<Upstream>, SettingsError> {
+    settings.iter().enumerate().map(|(index, it)| Upstream::new(index, it, documents)).collect()
+}
+
+impl Upstream {
+    fn new(
+        index: usize,
+        settings: &Settings,
+        documents: &Arc<Documents>,
+    ) -> Result<Self, SettingsError> {
+        let pins = read_pins("upstream.certs", &settings.certs, settings.allow_weak)?;
+        let base = operator_url("upstream.url", &settings.url)?;
+        // A wrong base misses every entity, and so would let self-published copies in unnoticed.
+        let is_route = base.path().trim_end_matches('/').ends_with("/entities");
+        if is_route || base.query().is_some() || base.fragment().is_some() {
+            let problem = "give the server's base, without entities/, a query or a fragment";
+            let problem = format!("{}: {problem}", shown(&base));
+            return Err(SettingsError::new("upstream.url", problem));
+        }
+        let name = format!("upstream {}", shown(&base)).into();
+        let file = settings.authorization_file.as_deref();
+        Ok(Self {
+            base,
+            index,
+            judge: Judge { name, pins, context: documents.context.clone() }.into(),
+            authorization: Authorization::new("upstream.authorization_file", file)?,
+            documents: documents.clone(),
+            last_found: Mutex::default(),
+        })
+    }
+
+    /// pyFF takes an identifier's last dot for a file's extension, so one that brings the wrong
+    /// document is asked for again by its hash.
+    async fn ask(&self, lookup: &Lookup) -> Result<Answer> {
+        let id = lookup.query.id.as_str();
+        let by_hash = self.place_of_hash(sha1(id));
+        // A URL cannot hold these as a segment, and would name something else.
+        if matches!(id, "." | "..") || lookup.previous_at(&by_hash.url).is_some() {
+            return self.ask_at(&by_hash, lookup).await;
+        }
+        let is_empty = |error: &Error| error.cause == Some(Cause::EmptyGroup);
+        let by_name = self.place(&utf8_percent_encode(id, ESCAPED).to_string());
+        match self.ask_at(&by_name, lookup).await {
+            Err(first) if first.cause == Some(Cause::RefusedAbove) => Err(first),
+            Err(first) if is_empty(&first) || first.code == Code::BadDocument => {
+                let outcome = self.ask_at(&by_hash, lookup).await;
+                outcome.map_err(
+                    |again| if is_empty(&first) || is_empty(&again) { again } else { first },
+                )
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn ask_at(&self, place: &Place, lookup: &Lookup) -> Result<Answer> {
+        let (judge, id, trace) =
+            (self.judge.clone(), lookup.query.id.clone(), lookup.trace.clone());
+        let admit = Arc::new(move |document| judge.answer(&id, document, &trace));
+        self.documents.answer_at(place, self.fetching(), lookup, admit).await
+    }
+
+    async fn ask_for_name(&self, hash: [u8; 20]) -> Result<String> {
+        let (place, how, trace) = (self.place_of_hash(hash), self.fetching(), Trace::default());
+        let download = self.documents.download(&place, None, &how, Standing::Unknown, &trace);
+        let (download, judge) = (download.await?, self.judge.clone());
+        blocking(move || {
+            let reading = judge.context.reading(&judge.pins);
+            admission::name_with_hash(&download.document.body, hash, &reading)
+        })
+        .await?
+    }
+
+    /// Asks for `id`, or else for a hash that names nothing. A miss is a good answer.
+    async fn probe(&self, id: Option<EntityId>) -> Result<()> {
+        let outcome = match id {
+            Some(id) => {
+                let lookup = Lookup::afresh(Query { id, role: None }, Trace::on());
+                self.ask(&lookup).await.map(drop)
+            }
+            None => self.ask_for_name([0; 20]).await.map(drop),
+        };
+        match outcome {
+            Err(error) if error.code == Code::NotFound => Ok(()),
+            Err(error) if error.cause == Some(Cause::RefusedAbove) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn place_of_hash(&self, hash: [u8; 20]) -> Place {
+        self.place(&format!("%7Bsha1%7D{}", hex::encode(hash)))
+    }
+
+    fn place(&self, segment: &str) -> Place {
+        let mut url = self.base.clone();
+        url.set_path(&format!("{}/entities/{segment}", self.base.path().trim_end_matches('/')));
+        Place { url, named_by: NamedBy::Upstream(self.index), shaping: Shaping::Shaped }
+    }
+
+    fn fetching(&self) -> Fetching {
+        Fetching { pinned: true, private: false, authorization: self.authorization.clone() }
+    }
+}
+
+impl Judge {
+    fn answer(&self, id: &EntityId, document: Document, trace: &Trace) -> Result<(Answer, usize)> {
+        let admitted = admission::signed(&document.body, id, &self.context.reading(&self.pins))?;
+        admitted.describe(trace);
+        let Admitted { verified, grounds, entities, .. } = admitted;
+        let length = self.freshness(verified.entity().outline.cache_duration, document.max_age);
+        let (name, location) = (self.name.clone(), document.place.url.to_string());
+        let origin = Origin { kind: SourceKind::Upstream, name, location, grounds };
+        let fresh = Freshness::new(document.retrieved, length);
+        let mut answer = Answer::new(verified, origin, Voucher::Signer, fresh);
+        answer.received = Some(document.body.clone());
+        answer.retrieval = Some(Retrieval { document, pointer: None });
+        Ok((answer, entities))
+    }
+
+    /// The `cacheDuration` in an upstream's signed bytes does not count down, as its `max-age` does.
+    fn freshness(&self, cache_duration: Option<Duration>, max_age: Option<Duration>) -> Duration {
+        let shorter = cache_duration.map(|it| it.min(max_age.unwrap_or(Duration::MAX)));
+        self.context.cache.freshness(shorter, max_age)
+    }
+}
+
+impl Source for Upstream {
+    fn manner(&self) -> Manner {
+        Manner::AsksOperatorsServer
+    }
+
+    fn fetch<'a>(&'a self, lookup: &'a mut Lookup) -> BoxFuture<'a, Verdict> {
+        Box::pin(async move {
+            let error = match self.ask(lookup).await {
+                Ok(answer) => {
+                    *lock(&self.last_found) = Some(lookup.query.id.clone());
+                    return Ok(answer).into();
+                }
+                Err(error) => error,
+            };
+            let came_from = lookup.previous.as_deref().and_then(Answer::named_by);
+            if came_from == Some(NamedBy::Upstream(self.index)) {
+                lookup.note_own_failure(&error).await;
+            }
+            match error.code {
+                Code::NotFound => Verdict::NotMine,
+                _ => Err(error.at(&self.judge.name)).into(),
+            }
+        })
+    }
+
+    /// Only the name is taken from the reply. The entity is then resolved like any other.
+    fn name_of(&self, sha1: [u8; 20]) -> BoxFuture<'_, Result<Option<String>>> {
+        Box::pin(async move {
+            match self.ask_for_name(sha1).await {
+                Err(error) if error.code == Code::NotFound => Ok(None),
+                outcome => outcome.map(Some).map_err(|error| error.at(&self.judge.name)),
+            }
+        })
+    }
+
+    fn restore(&self, id: &EntityId, stored: &Retrieval) -> Option<Answer> {
+        let is_own = stored.document.place.named_by == NamedBy::Upstream(self.index);
+        let document = is_own.then(|| stored.document.clone())?;
+        Some(self.judge.answer(id, document, &Trace::default()).ok()?.0)
+    }
+
+    fn may_replace<'a>(&'a self, replaced: &'a [Arc<dyn Source>]) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let before = of_kind::<Self>(replaced).find(|it| it.base == self.base);
+            let last_found = before.and_then(|it| lock(&it.last_found).clone());
+            lock(&self.last_found).clone_from(&last_found);
+            if before.is_some_and(|it| have_same_keys(&it.judge.pins, &self.judge.pins)) {
+                return Ok(());
+            }
+            match self.probe(last_found).await {
+                // Its URL is as it was, and an outage says nothing of its certificates.
+                Err(error) if before.is_some() && error.code.is_outage() => Ok(()),
+                outcome => outcome.map_err(|error| error.at(&self.judge.name)),
+            }
+        })
+    }
+
+    fn check(&self) -> BoxFuture<'_, Vec<Check>> {
+        Box::pin(async move {
+            let outcome = self.probe(None).await.map(|()| "answers".into());
+            vec![Check { subject: self.judge.name.to_string(), outcome }]
+        })
+    }
+}

@@ -1,0 +1,42 @@
+//! `GET /v1/status`.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub now: Timestamp,
+    pub ready: bool,
+    pub lookups_in_flight: u64,
+    pub cache_entries: u64,
+    pub cache_bytes: u64,
+    pub store_bytes: u64,
+    pub store_errors: u64,
+    pub feeds: Vec<FeedStatus>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FeedStatus {
+    pub name: String,
+    pub entities: u32,
+    pub skipped: usize,
+    pub checked_at: Option<Timestamp>,
+    pub valid_until: Option<Timestamp>,
+    /// When the copy ends unless a check succeeds: at its `validUntil`, or after `max_stale`.
+    pub expires_at: Option<Timestamp>,
+    pub error: Option<Error>,
+    /// Those files of a folder that are refused, or have an end.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<FeedFileStatus>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FeedFileStatus {
+    pub name: String,
+    /// Of the version that is served, or was served last.
+    pub expires_at: Option<Timestamp>,
+    pub error: Option<Error>,
+}
