@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod assertions;
+mod caching;
 mod commands;
 mod connections;
 mod constituents;
@@ -21,3 +22,4 @@ mod resolving;
 mod store;
 mod trust;
 mod upstreams;
+mod vouching;

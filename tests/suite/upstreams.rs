@@ -1,6 +1,6 @@
 //! Other Metadata Query servers as sources.
 
-use mocks::metadata::{Entity, Signer};
+use mocks::metadata::{Entity, Group, Signer};
 use mocks::publisher::{Fault, Page};
 use serde_json::json;
 
@@ -156,4 +156,49 @@ async fn sidecar_finds_through_a_central_samlmd_whatever_that_one_knows() {
     central.daemon.shut_down().await;
     assert_eq!(version_of(&sidecar, IDP).await, 0);
     sidecar.entity("anybody").await.refused(503, "fetch-failure");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_signed_empty_group_is_asked_about_again_by_hash_and_is_then_a_miss() {
+    let world = World::new().await;
+    self_publish(&world);
+    let upstream = Upstream::new(&world, "mdq.example.net");
+    let samlmd = world.start(&upstream.settings).await;
+    let empty = Page::metadata(Group::default().signed_by(&upstream.signer).xml());
+    let (cut, own) = (upstream.signed(versioned(MEMBER, 1)), upstream.signed(versioned(IDP, 1)));
+    for (by_name, by_hash, version) in
+        [(&empty, &empty, 0), (&empty, &own, 1), (&cut, &own, 1), (&cut, &empty, 0)]
+    {
+        upstream.serve(IDP_PATH, by_name.clone());
+        upstream.serve(&format!("/mdq{}", hashed(IDP)), by_hash.clone());
+        flush(&samlmd).await;
+        assert_eq!(version_of(&samlmd, IDP).await, version);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_upstream_that_is_down_leaves_the_next_one_to_answer() {
+    let world = World::new().await;
+    let [one, two] = ["one.example.net", "two.example.net"].map(|host| Upstream::new(&world, host));
+    let samlmd = world.start(&format!("{}{}", one.settings, two.settings)).await;
+    for path in [IDP_PATH.into(), format!("/mdq{}", hashed(IDP))] {
+        one.serve(&path, Page::empty(503));
+        two.serve(&path, two.signed(versioned(IDP, 2)));
+    }
+    assert_says(samlmd.get(&hashed(IDP)).await.text(), "/version/2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_with_a_certificate_that_the_upstream_does_not_sign_with_is_refused() {
+    let world = World::new().await;
+    let upstream = Upstream::new(&world, "mdq.example.net");
+    upstream.serve(IDP_PATH, upstream.signed(versioned(IDP, 1)));
+    let samlmd = world.start(&upstream.settings).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    world.write(upstream.host, Signer::ecdsa().certificate_pem());
+    assert_says(
+        samlmd.daemon.reload(Ok(world.config(&upstream.settings))).await.unwrap_err(),
+        "upstream",
+    );
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
 }

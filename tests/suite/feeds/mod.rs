@@ -1,6 +1,9 @@
 //! Feeds by URL: what is admitted, and when it is checked again.
 
+mod ends;
 mod files;
+mod filters;
+mod outages;
 mod settings;
 
 use std::time::Duration;
@@ -220,9 +223,7 @@ async fn new_copy_replaces_the_old_in_one_step() {
     let samlmd = world.start(&federation.to_string()).await;
     federation.publish(members(2));
     flush(&samlmd).await;
-    while version_of(&samlmd, "urn:x:0").await == 1 {
-        tokio::time::sleep(Duration::from_millis(1)).await;
-    }
+    await_version(&samlmd, "urn:x:0", 2).await;
     assert_eq!(version_of(&samlmd, "urn:x:299").await, 2);
 }
 

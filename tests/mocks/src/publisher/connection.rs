@@ -102,6 +102,11 @@ async fn send(page: &Page, stream: &mut (impl AsyncWrite + Unpin)) -> io::Result
             stream.flush().await?;
             return Err(io::ErrorKind::ConnectionReset.into());
         }
+        Some(Fault::StallHalfWay) => {
+            stream.write_all(&page.body[..page.body.len() / 2]).await?;
+            stream.flush().await?;
+            std::future::pending().await
+        }
         _ => stream.write_all(&page.body).await?,
     }
     stream.flush().await

@@ -28,6 +28,8 @@ pub enum Fault {
     Drip(Duration),
     /// Sends the head and half of the body, then resets the connection.
     Reset,
+    /// Sends the head and half of the body, and then nothing more.
+    StallHalfWay,
 }
 
 impl Page {
