@@ -11,6 +11,7 @@ mod express;
 mod listen;
 mod mdq;
 mod negotiate;
+mod operators;
 mod reply;
 mod request;
 mod routes;

@@ -10,7 +10,7 @@ use super::listen::ListenerKind;
 use super::reply::{self, Reply};
 use super::request::Parameters;
 use super::state::Api;
-use super::{admin, mdq, saml, v1};
+use super::{admin, mdq, operators, saml, v1};
 use crate::error::Code;
 
 pub enum Route<'a> {
@@ -30,8 +30,7 @@ pub enum Other {
     Health,
     Ready,
     Metrics,
-    Status,
-    Cache,
+    Operators(operators::Route),
 }
 
 pub async fn handle(
@@ -82,8 +81,7 @@ async fn handle_other(
         Other::Health => Ok(reply::text("ok\n")),
         Other::Ready => Ok(admin::ready(resolver)),
         Other::Metrics => admin::metrics(resolver).await,
-        Other::Status => admin::status(resolver).await,
-        Other::Cache => admin::flush(resolver, &parameters).await,
+        Other::Operators(route) => operators::handle(api, route, &parameters).await,
     };
     outcome.unwrap_or_else(|error| reply::traced_problem(&error, &trace))
 }
@@ -112,15 +110,13 @@ impl<'a> Route<'a> {
             ("/healthz", _) => Other::Health,
             ("/readyz", _) => Other::Ready,
             ("/metrics", _) => Other::Metrics,
-            ("/v1/status", ListenerKind::Socket) => Other::Status,
-            ("/v1/cache", ListenerKind::Socket) => Other::Cache,
-            _ => return None,
+            _ => Other::Operators(operators::Route::of(path, kind)?),
         }))
     }
 
     fn method(&self) -> Method {
         match self {
-            Self::Other(Other::Cache) => Method::DELETE,
+            Self::Other(Other::Operators(route)) => route.method(),
             Self::Other(Other::Assertion) => Method::POST,
             _ => Method::GET,
         }
