@@ -115,17 +115,21 @@ impl Pasted {
     }
 }
 
-/// Whether this is plain base64 of exactly one DER sequence, of a certificate's usual shape. It
-/// decodes nine bytes and allocates nothing, so it can be asked of every certificate of a feed.
+/// Whether this is plain base64 of exactly one DER sequence. It decodes only the first bytes,
+/// and allocates nothing, so it can be asked of every certificate of a feed.
 pub fn looks_like_one_certificate(text: &str) -> bool {
     let text = text.trim_ascii().as_bytes();
     let mut head = [0; 9];
     let is_decoded = text.get(..12).is_some_and(|it| LENIENT.decode_slice(it, &mut head).is_ok());
-    let Some(length) = der_length(&head).filter(|_| is_decoded && head[4] == 0x30) else {
-        return false;
-    };
+    let Some(length) = der_length(&head).filter(|_| is_decoded) else { return false };
     let padding = b"==".get(..length.next_multiple_of(3) - length).unwrap_or_default();
     let Some(digits) = text.strip_suffix(padding) else { return false };
+    // The bits of the last digit that no byte needs must be zero.
+    let ends_evenly = match (padding.len(), digits.trim_ascii_end().last()) {
+        (1, Some(last)) => b"AEIMQUYcgkosw048".contains(last),
+        (2, Some(last)) => b"AQgw".contains(last),
+        _ => true,
+    };
     let (mut spaces, mut others) = (0, 0);
     // Counts that fit in a byte, and no early exit, let this compile to vector instructions.
     for chunk in digits.chunks(128) {
@@ -135,7 +139,7 @@ pub fn looks_like_one_certificate(text: &str) -> bool {
             usize::from(chunk.iter().fold(0u8, |sum, &b| sum.wrapping_add(u8::from(b <= b' '))));
         others |= chunk.iter().fold(0, |any, &b| any | u8::from(is_other(b)));
     }
-    others == 0 && digits.len() - spaces == (length * 4).div_ceil(3)
+    ends_evenly && others == 0 && digits.len() - spaces == (length * 4).div_ceil(3)
 }
 
 /// The whole length of a DER sequence of 128 bytes to 64 KiB, from its first bytes.

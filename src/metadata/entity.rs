@@ -85,7 +85,8 @@ impl Entity {
 
         let root = tree.root();
         // A consumer that searches for `//md:EntityDescriptor` would take it for a verified one.
-        if root.descendants().any(|inner| inner.is(MD, "EntityDescriptor")) {
+        let mut inner = tree.elements().skip(1).filter(|it| it.is(MD, "EntityDescriptor"));
+        if inner.any(|it| tree.holds(it.id())) {
             return Err(Code::BadDocument.because("the entity holds another EntityDescriptor"));
         }
         let has = |role: &Role| root.child(MD, role.element()).is_some();

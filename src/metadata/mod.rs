@@ -27,9 +27,11 @@ pub mod rendition;
 mod repair;
 mod scan;
 mod schema;
+mod seen;
 pub mod sign;
 mod signer;
 mod sniff;
+mod summary;
 #[cfg(test)]
 pub mod testing;
 mod verified;

@@ -54,7 +54,7 @@ fn drop_unportable(tree: &mut Tree, warnings: &mut Warnings) -> Result<()> {
 
 /// Wikis and mail clients indent with non-breaking spaces, which a schema takes for text.
 fn drop_odd_indentation(tree: &mut Tree, warnings: &mut Warnings) {
-    if tree.is_ascii() {
+    if !tree.has_invisible_characters() {
         return;
     }
     let is_indented_oddly = |element: &Element<'_>| {

@@ -1,22 +1,19 @@
 //! The one pass over a document. Groups stream by; an entity is held only while it is judged.
 
-use std::collections::HashSet;
 use std::io::BufRead;
-
-use jiff::Timestamp;
 
 use super::budget::Budget;
 use super::entity::{Entity, extensions};
-use super::filter::Filter;
 use super::group::Groups;
 use super::inherited::creation_instant;
 use super::keys::Scrutiny;
 use super::lifetime::Lifetime;
 use super::reading::Reading;
 use super::repair::repair;
-use super::signer::{Signer, Verifier};
+use super::seen::SeenIds;
+use super::signer::Verifier;
+use super::summary::{Summary, Wanted};
 use super::warnings::{Warning, Warnings};
-use crate::crypto::sha256;
 use crate::error::{Code, Result};
 use crate::units::Size;
 use crate::xml::ns::{DS, MD, MDRPI};
@@ -26,31 +23,6 @@ use crate::xml::{self, Builder, Event, Repair, Strictness, Tag, excerpt};
 const MOST_ENTITIES: usize = 2_000_000;
 /// So many entities of a document have their certificates parsed. A federation must load quickly.
 const MOST_PARSED: usize = 100;
-
-/// Which entities to build and report.
-#[derive(Clone, Copy)]
-pub enum Wanted<'a> {
-    All(&'a Filter),
-    /// The first with this entityID.
-    One(&'a str),
-    /// The document will be refused; the rest is read only to find the most telling reason.
-    Nothing,
-}
-
-/// What is known of a document once all of it has been read.
-#[derive(Default)]
-pub struct Summary {
-    /// Of the deciding signature over the one entity wanted, or else over the root.
-    pub signer: Option<Signer>,
-    /// The root's.
-    pub lifetime: Lifetime,
-    pub created: Option<Timestamp>,
-    pub is_group: bool,
-    /// The root is an entity that is not wanted.
-    pub is_left_out: bool,
-    pub entities: usize,
-    pub warnings: Warnings,
-}
 
 /// Reports each wanted entity, or its flaw, with its entityID. None is verified until this is `Ok`.
 pub fn scan(
@@ -70,7 +42,7 @@ pub fn scan(
         groups: Groups::new(verifier),
         builder: Builder::expecting(16 << 10),
         is_id_wanted: false,
-        seen: HashSet::new(),
+        seen: SeenIds::default(),
         repairs: Vec::new(),
         summary: Summary::default(),
     };
@@ -88,8 +60,7 @@ struct Scan<'a> {
     builder: Builder,
     /// Of the entity in `builder`.
     is_id_wanted: bool,
-    /// Halves of the hashes of entityIDs.
-    seen: HashSet<[u8; 16]>,
+    seen: SeenIds,
     /// Known once the document has ended. A root entity takes them for its own.
     repairs: Vec<Warning>,
     summary: Summary,
@@ -245,7 +216,7 @@ impl Scan<'_> {
         let id = id.trim_ascii().to_owned();
         let mut warnings = Warnings::default();
         warnings.extend(self.repairs.drain(..));
-        let claimed = self.claim(&id);
+        let claimed = self.seen.claim(&id, self.reading.limits.entity_id_length);
         let verified = if is_root || claimed.is_ok() { self.verify(&mut warnings) } else { Ok(()) };
         if is_root {
             verified.clone()?;
@@ -283,15 +254,6 @@ impl Scan<'_> {
                 Ok(tree) => filter.selects_member(tree.root(), inherited),
                 Err(_) => filter.may_select(self.builder.partial_tree().root(), inherited),
             }
-    }
-
-    /// Reserves an entityID for the entity at hand.
-    fn claim(&mut self, id: &str) -> Result<()> {
-        check_entity_id(id, self.reading.limits.entity_id_length)?;
-        if !self.seen.insert(sha256(id.as_bytes()).first_chunk().copied().unwrap_or_default()) {
-            return Err(Code::BadDocument.because("the entityID is a duplicate; the first counts"));
-        }
-        Ok(())
     }
 
     /// Judges and removes the signatures of the entity in `builder`.
@@ -342,19 +304,5 @@ fn shows_no_signature(event: &Event<'_>) -> bool {
     match event {
         Event::Start(tag) => !tag.is(DS, "Signature"),
         other => matches!(other, Event::End(_)),
-    }
-}
-
-fn check_entity_id(id: &str, most_characters: usize) -> Result<()> {
-    if id.is_empty() {
-        Err(Code::BadDocument.because("the entity has no entityID"))
-    } else if id.chars().count() > most_characters {
-        Err(Code::TooLarge.because(format!(
-            "the entityID is longer than limits.entity_id_length ({most_characters})"
-        )))
-    } else if id.contains(char::is_control) {
-        Err(Code::BadDocument.because("the entityID holds a control character"))
-    } else {
-        Ok(())
     }
 }

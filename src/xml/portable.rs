@@ -58,7 +58,7 @@ impl fmt::Display for Oddity {
 pub fn unportable(tree: &Tree) -> Vec<Unportable> {
     let has_odd_namespace = odd_namespace(tree).is_some();
     let mut found = Vec::new();
-    for element in tree.elements() {
+    for (index, element) in tree.elements().enumerate() {
         let tag = element.tag();
         let oddity = |name: Name| {
             let uri = tag.bindings.uri(name.binding);
@@ -70,7 +70,7 @@ pub fn unportable(tree: &Tree) -> Vec<Unportable> {
         let depth = || iter::successors(Some(element), |it| it.parent()).take(DEEPEST + 2).count();
         let own = oddity(tag.name)
             .or_else(|| (tag.fields.len() > MOST_ATTRIBUTES).then_some(Oddity::Attributes))
-            .or_else(|| (depth() == DEEPEST + 1).then_some(Oddity::Depth));
+            .or_else(|| (index >= DEEPEST && depth() == DEEPEST + 1).then_some(Oddity::Depth));
         found.extend(own.map(|oddity| Unportable {
             element: element.id(),
             attribute: None,

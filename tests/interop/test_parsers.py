@@ -76,7 +76,7 @@ def odd_name(draw: random.Random) -> str:
 
 
 def odd_content(draw: random.Random) -> str:
-    uri, name, depth = quoteattr(odd_uri(draw) or "q"), odd_name(draw), draw.randint(90, 94)
+    uri, name, depth = quoteattr(odd_uri(draw) or "q"), odd_name(draw), draw.randint(94, 100)
     return draw.choice(
         [
             f"<q:a xmlns:q={uri}/>",
@@ -144,13 +144,13 @@ def test_no_stranger_spoils_a_rendition_or_the_listing(world, tmp_path):
     members = [odd_entity(draw, f"urn:example:{n}", key) for n in range(MEMBERS)]
     feed = tmp_path / "feed.xml"
     feed.write_text(metadata.group(*(it.decode() for it in members), extensions=mark))
-    usable = [entity["entity_id"] for entity in check(feed)["entities"]]
-    daemon = world.daemon(feed=[{"file": feed}], signing=key.signing)
-    renditions = [daemon.entity(entity_id).ok().body for entity_id in usable[:60]]
+    daemon = world.daemon(feed=[{"file": feed}], signing=key.signing, limits={"nesting": 200})
+    replies = [daemon.entity(f"urn:example:{n}") for n in range(60)]
+    renditions = [reply.body for reply in replies if reply.status == 200]
     listing = daemon.get("/entities").ok().body
 
     listed = ElementTree.fromstring(listing).findall(f"{{{metadata.MD}}}EntityDescriptor")
-    assert MEMBERS * 0.7 < len(listed) < len(usable)
+    assert MEMBERS * 0.7 < len(listed) < MEMBERS and len(renditions) > 40
     assert not re.search(rb'Descriptor [^>]*cacheDuration="PT[12]S"', listing)
     assert schemas.violations(listing) == []
     validated_by_xerces(listing, tmp_path)

@@ -265,7 +265,8 @@ impl Document {
         match self.stage {
             Stage::Epilog => Ok(Ending { epilog: self.outside, repairs: self.repairs }),
             Stage::Root => Err(malformed("the document ends with elements open; it was cut short")),
-            Stage::FirstByte | Stage::Prolog => Err(malformed("there is no root element")),
+            Stage::Prolog => Err(malformed("there is no root element")),
+            Stage::FirstByte => Err(malformed("the document is empty: there is no root element")),
         }
     }
 }

@@ -3,10 +3,12 @@
 
 use std::collections::BTreeMap;
 
+use memchr::memchr2_iter;
+
 use super::element::Element;
 use super::nodes::{Content, Node, NodeId, Nodes, StoredTag};
 use crate::xml::event::{Bindings, Event, Field, Name, Span};
-use crate::xml::text::{is_plain_value, legal};
+use crate::xml::text::{is_invisible, is_plain_value, legal};
 
 /// An editable element. Its root declares every namespace that was in scope where it was read.
 #[derive(Clone, Debug)]
@@ -31,7 +33,8 @@ impl Tree {
         Element::new(&self.nodes, id)
     }
 
-    /// Every element that the tree has ever held, removed ones too. This is quicker than a walk.
+    /// Every element that the tree has ever held, removed ones too, each after its parent.
+    /// This is quicker than a walk.
     pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
         let nodes = self.nodes.list.iter().zip(0..);
         let elements = nodes.filter(|(node, _)| matches!(node.content, Content::Element(_)));
@@ -44,9 +47,13 @@ impl Tree {
         outwards.last().is_some_and(|outermost| outermost.id() == NodeId::ROOT)
     }
 
-    /// Whether all names, values and text are.
-    pub fn is_ascii(&self) -> bool {
-        self.nodes.strings.is_ascii()
+    /// Whether any name, value or text has a character that [`is_invisible`].
+    pub fn has_invisible_characters(&self) -> bool {
+        let strings = &self.nodes.strings;
+        let bytes = strings.as_bytes();
+        // The first bytes of those characters in UTF-8.
+        let starts = memchr2_iter(0xC2, 0xE2, bytes).chain(memchr2_iter(0xE3, 0xEF, bytes));
+        starts.filter_map(|at| strings.get(at..)).any(|rest| rest.starts_with(is_invisible))
     }
 
     /// The root element, with no XML declaration.
