@@ -196,9 +196,14 @@ fn drop_expired_roles(
 
 /// The schema wants at least one element in `md:Extensions`.
 pub fn drop_empty_extensions(tree: &mut Tree) {
-    let is_empty = |it: &Element<'_>| it.is(MD, "Extensions") && it.children().next().is_none();
-    let empty: Vec<NodeId> = tree.elements().filter(is_empty).map(Element::id).collect();
-    empty.into_iter().for_each(|block| tree.remove(block));
+    let blocks: Vec<_> =
+        tree.elements().filter(|it| it.is(MD, "Extensions")).map(Element::id).collect();
+    // The inner ones first, since one may be all that another holds.
+    for block in blocks.into_iter().rev() {
+        if tree.element(block).children().next().is_none() {
+            tree.remove(block);
+        }
+    }
 }
 
 fn idp_domains(entity: Element<'_>) -> Vec<String> {

@@ -93,6 +93,13 @@ fn a_character_that_spans_two_blocks_is_not_taken_for_windows_1252() {
 }
 
 #[test]
+fn a_declaration_within_a_comment_has_no_say() {
+    let xml = "<!--> <?xml version='1.0' encoding='latin1'?> --><a>é</a>";
+    let (tree, _) = xml::parse_saved(xml.as_bytes(), &Limits::default()).unwrap();
+    assert_eq!(tree.root().text(), "é");
+}
+
+#[test]
 fn odd_indentation_is_not_served() {
     let clean = String::from_utf8(case("clean")).unwrap();
     let found = read(clean.replace("  ", "\u{A0}\u{200B}").as_bytes()).unwrap();

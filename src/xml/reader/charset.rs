@@ -161,8 +161,8 @@ fn declaration_in(head: &[u8], strictness: Strictness) -> Option<&[u8]> {
     let mut rest = head;
     if strictness == Strictness::AsSaved {
         rest = rest.get(memchr(b'<', rest)?..)?;
-        while rest.starts_with(b"<!--") {
-            rest = rest.get(memmem::find(rest, b"-->")?..)?;
+        while let Some(comment) = rest.strip_prefix(b"<!--") {
+            rest = comment.get(memmem::find(comment, b"-->")?..)?;
             rest = rest.get(memchr(b'<', rest)?..)?;
         }
     }
