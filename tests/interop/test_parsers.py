@@ -173,7 +173,7 @@ def test_no_accepted_message_has_other_elements_in_another_parser(world, tmp_pat
     expected = [element.tag for element in ElementTree.fromstring(signed).iter()]
     # In UTF-7, this ends the comment, and opens another after an element.
     hidden = b64encode("--><Forged/><!--".encode("utf-16-be")).decode().rstrip("=")
-    message = signed.replace("<p:Status>", f"<!--+{hidden}- ~{{ --><p:Status>")
+    message = signed.replace("+", "&#43;").replace("<p:Status>", f"<!--+{hidden}- --><p:Status>")
 
     accepted = set()
     for label in LABELS:
