@@ -150,7 +150,8 @@ def test_no_stranger_spoils_a_rendition_or_the_listing(world, tmp_path):
     listing = daemon.get("/entities").ok().body
 
     listed = ElementTree.fromstring(listing).findall(f"{{{metadata.MD}}}EntityDescriptor")
-    assert MEMBERS * 0.7 < len(listed) < MEMBERS and len(renditions) > 40
+    assert MEMBERS * 0.7 < len(listed) < MEMBERS
+    assert len(renditions) > 40
     assert not re.search(rb'Descriptor [^>]*cacheDuration="PT[12]S"', listing)
     assert schemas.violations(listing) == []
     validated_by_xerces(listing, tmp_path)
