@@ -41,7 +41,7 @@ def test_dead_zone_behind_a_signed_alias_leaves_the_well_known_location(world):
     daemon = world.daemon(dns={"nameservers": [unbound.address]})
     located = daemon.get("/v1/locate", id=IDP).ok().json
     assert (located["dnssec"], located["locations"]) == ("insecure", [])
-    assert "lb.cloud.test" in located["unanswered"]["detail"]
+    assert "lb.cloud.test" in located["warnings"][0]
 
 
 def test_changes_to_resolv_conf_and_hosts_are_followed(world, tmp_path_factory):
