@@ -11,11 +11,12 @@ use crate::services::doctor::{self, Finding, Severity};
 
 #[derive(Args)]
 pub struct Doctor {
-    /// An entityID, an email address, or a mail domain
+    /// An entityID, an email address, or a mail domain. Without one, this host is checked: its
+    /// nameservers, clock, proxy, key files and configured sources
     #[arg(value_name = "ID_OR_EMAIL")]
-    subject: String,
+    subject: Option<String>,
     /// Check an entityID's publication for one role: idp, sp, authnauth, attrauth or pdp
-    #[arg(long)]
+    #[arg(long, requires = "subject")]
     role: Option<Role>,
     #[command(flatten)]
     config: ConfigFile,
@@ -26,7 +27,11 @@ pub struct Doctor {
 
 impl Doctor {
     pub fn run(self) -> Outcome {
-        let findings = self.examine().map_err(|failure| failure.in_json_if(self.json))?;
+        let findings = match &self.subject {
+            Some(subject) => self.examine(subject),
+            None => self.examine_host(),
+        };
+        let findings = findings.map_err(|failure| failure.in_json_if(self.json))?;
         if self.json {
             print_json(&serde_json::json!({ "findings": findings }))?;
         } else {
@@ -38,8 +43,22 @@ impl Doctor {
         Ok(())
     }
 
-    fn examine(&self) -> Result<Vec<Finding>, Failure> {
-        let is_uri = is_uri(&self.subject);
+    fn examine_host(&self) -> Result<Vec<Finding>, Failure> {
+        let mut config = self.config.load()?;
+        // A key that this user cannot read is one finding, and must not keep the others back.
+        let signing = config.signing.key.clone().zip(config.signing.cert.clone());
+        if signing.is_some() {
+            (config.signing.key, config.signing.cert) = (None, None);
+        }
+        block_on(async {
+            let resolver = start_in_process(&config).await?.resolver;
+            let signing = signing.as_ref().map(|(key, cert)| (key.as_path(), cert.as_path()));
+            Ok(doctor::examine_host(resolver.sources(), &config.fetch, signing).await)
+        })
+    }
+
+    fn examine(&self, subject: &str) -> Result<Vec<Finding>, Failure> {
+        let is_uri = is_uri(subject);
         if self.role.is_some() && !is_uri {
             return Err(Failure::usage(
                 "--role is for an entityID; an email address leads only to an idp",
@@ -54,8 +73,8 @@ impl Doctor {
         block_on(async {
             let doctor = doctor::Doctor::new(&start_in_process(&config).await?.resolver);
             Ok(match is_uri {
-                true => doctor.examine_entity(&self.subject, self.role).await?,
-                false => doctor.examine_email(&Email::parse(&self.subject)?).await?,
+                true => doctor.examine_entity(subject, self.role).await?,
+                false => doctor.examine_email(&Email::parse(subject)?).await?,
             })
         })
     }

@@ -5,18 +5,20 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hickory_proto::rr::Name;
+use futures_util::future::join_all;
+use hickory_proto::rr::{Name, RecordType};
 use hickory_resolver::config::ResolverOpts;
 use hickory_resolver::system_conf::parse_resolv_conf;
 use hickory_resolver::{Hosts, PoolContext, TlsConfig};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 use super::addresses::Addresses;
 use super::anchor;
 use super::chain::Chain;
+use super::checker::Checker;
 use super::nameservers::Nameservers;
 use super::response::absolute;
-use super::server::Server;
+use super::server::{NoResponse, Server};
 use super::session::Session;
 use super::settings::Settings;
 use super::validator::Validator;
@@ -105,6 +107,21 @@ impl Client {
         network.addresses.of(host, &hosts, &self.nameservers(&network)).await
     }
 
+    /// Has each nameserver show the root's keys, which must validate if rules are asked for.
+    pub async fn check_nameservers(&self) -> Vec<(SocketAddr, Result<()>)> {
+        let check = async |server: &Arc<Server>| {
+            let deadline = Instant::now() + self.0.timeout;
+            let alone = Nameservers { servers: vec![server.clone()], deadline };
+            if !self.0.naptr {
+                return (server.address, is_there(server, &alone).await);
+            }
+            let (chain, checker, trace) = (self.0.chain.blank(), Checker::new(), Trace::default());
+            let root = chain.walk(&alone, &checker, &trace).zone_of(&Name::root()).await;
+            (server.address, root.map(drop).map_err(|rejection| rejection.error))
+        };
+        join_all(self.network().servers.iter().map(check)).await
+    }
+
     fn network(&self) -> Arc<Network> {
         let Shared { configured, resolv_conf, pool_context, .. } = &*self.0;
         configured.clone().unwrap_or_else(|| {
@@ -128,5 +145,14 @@ impl Network {
     fn new(addresses: Vec<SocketAddr>, search: Vec<Name>, context: &Arc<PoolContext>) -> Self {
         let servers = addresses.into_iter().map(|it| Server::new(it, context.clone()).into());
         Self { servers: servers.collect(), addresses: Addresses::new(search) }
+    }
+}
+
+/// An in-house server may decline questions about the root, which shows as well that it is there.
+async fn is_there(server: &Server, alone: &Nameservers) -> Result<()> {
+    let (root, kind) = (Name::root(), RecordType::NS);
+    match timeout_at(alone.deadline, server.ask(&root, kind)).await {
+        Ok(Ok(_) | Err(NoResponse::Declined(_) | NoResponse::Referral)) => Ok(()),
+        _ => Err(alone.silence(&root, kind)),
     }
 }

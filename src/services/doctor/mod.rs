@@ -2,14 +2,16 @@
 //!
 //! Unlike a look-up, this goes on past the first answer and past a missing ground, so that one run
 //! shows all there is to mend. `findings` says what each observation means, and `remedies` how to
-//! mend it.
+//! mend it. `host` examines this machine instead.
 
 mod findings;
+mod host;
 mod remedies;
 
 use std::sync::Arc;
 
 pub use findings::{Finding, Severity};
+pub use host::examine_host;
 
 use self::findings::Findings;
 use super::discovery::Discovery;

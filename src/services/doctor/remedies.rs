@@ -100,3 +100,23 @@ pub fn for_warning(warning: &Warning) -> (&'static str, &'static str) {
         _ => ("document", "correct the document until `samlmd check FILE` gives no warning"),
     }
 }
+
+/// For a source that the operator chose, and so does not publish.
+pub fn for_source(error: &Error) -> &'static str {
+    match error.code {
+        Code::DnsFailure | Code::DnssecBogus => {
+            "put a nameserver that knows its host first in dns.nameservers, or set fetch.proxy"
+        }
+        Code::BadSignature | Code::Untrusted => {
+            "check its certs against the signing certificate that its operator publishes"
+        }
+        Code::Expired => "check this machine's clock; if that is right, tell its operator",
+        Code::BadDocument | Code::NotFound => "check that its url or file leads to SAML metadata",
+        Code::TooLarge => "raise the limit that is named, if you expect so much from it",
+        Code::Denied => "to let it lead to a private address, list that in fetch.allow_networks",
+        _ => {
+            "check its url or file, and that this machine reaches it: directly, through \
+             fetch.proxy, or past it with fetch.no_proxy"
+        }
+    }
+}

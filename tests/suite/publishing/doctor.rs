@@ -199,6 +199,7 @@ async fn an_idp_behind_another_roles_document_is_an_error_until_its_rule_is_unty
     let patient = Patient::new().await;
     let other = patient.world.web.url("md.example.org", "/aa.xml");
     let authority = Entity::idp(IDP).cache_duration("PT1H").xml();
+    let authority = authority.replace("SingleSignOnService", "AttributeService");
     patient.world.write("aa.xml", authority.replace("IDPSSO", "AttributeAuthority"));
     patient.world.make_key("").await;
     let signed = patient.world.run_line("sign aa.xml").await.exits(0).stdout;

@@ -1,5 +1,7 @@
 //! Untidy networks: in-house zones, load balancers, and a proxy in place of public DNS.
 
+mod doctor;
+
 use mocks::dns::{Fault, Signing};
 use mocks::metadata::{Entity, Signer};
 use mocks::publisher::Proxy;
@@ -40,6 +42,16 @@ async fn an_in_house_zone_works_once_it_is_listed_but_its_rules_give_no_ground()
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_answer_loses_its_dnssec_ground_when_its_domain_is_listed() {
+    let world = World::new().await;
+    self_publish(&world);
+    let samlmd = world.start("").await;
+    assert_eq!(samlmd.resolve(IDP).await.json()["trust"]["grounds"], json!(["dnssec"]));
+    world.reload(&samlmd, "dns.insecure_domains = ['example.org']").await;
+    samlmd.resolve(IDP).await.refused(502, "untrusted");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_load_balancer_that_fails_naptr_is_passed_only_in_an_unsigned_zone() {
     for fault in [Fault::ServFail, Fault::NotImplemented, Fault::Refuse, Fault::Drop] {
         let world = World::new().await;
@@ -56,6 +68,8 @@ async fn a_load_balancer_that_fails_naptr_is_passed_only_in_an_unsigned_zone() {
         let answer = samlmd.resolve(&id).await.json();
         assert_eq!(answer["source"], "well-known", "{fault:?}");
         warns(&answer, "idp.example.org. NAPTR");
+        refused(&samlmd.resolve(&format!("{id}/other")).await, 503, "dns-failure", "NAPTR");
+        samlmd.discover("ann@example.org").await.refused(503, "dns-failure");
     }
 }
 
