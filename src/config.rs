@@ -7,7 +7,8 @@ use toml::{Table, Value};
 
 use crate::error::SettingsError;
 use crate::limits::Limits;
-use crate::sources::{self, Setup, feed, upstream};
+use crate::setting::decode_text;
+use crate::sources::{self, Setup, feed, partner, rewrite, upstream};
 use crate::{api, cache, dns, fetch, log, render, saml, trust};
 
 /// The sections whose keys can be set as `SAMLMD_SECTION_KEY`. Other variables are left alone:
@@ -24,6 +25,7 @@ const SECTIONS: &[&str] = &[
     "discovery",
     "assertion",
     "constituents",
+    "partners",
 ];
 
 /// The daemon's settings. Every one has a default.
@@ -37,8 +39,11 @@ pub struct Config {
     pub(crate) trust: trust::Settings,
     pub(crate) cache: cache::Settings,
     pub(crate) limits: Limits,
+    pub(crate) partners: partner::DirectorySettings,
+    pub(crate) partner: Vec<partner::Settings>,
     pub(crate) feed: Vec<feed::Settings>,
     pub(crate) upstream: Vec<upstream::Settings>,
+    pub(crate) rewrite: Vec<rewrite::Settings>,
     pub(crate) signing: render::Settings,
     pub(crate) discovery: api::ds::Settings,
     pub(crate) assertion: saml::assertion::Settings,
@@ -54,7 +59,7 @@ impl Config {
         let refuse = |problem: String| SettingsError::new(path.display().to_string(), problem);
         let bytes = std::fs::read(path).map_err(|error| refuse(error.to_string()))?;
         let folder = std::path::absolute(path).map_err(|error| refuse(error.to_string()))?;
-        let text = decode(&bytes).map_err(refuse)?;
+        let text = decode_text(&bytes).map_err(refuse)?;
         // Parsed on its own first, so that a mistake in the file is shown with its line.
         toml::from_str::<Self>(&text).map_err(|error| refuse(plainly(&error.to_string())))?;
         Self::assemble(&text, folder.parent().unwrap_or(&folder), variables)
@@ -64,8 +69,11 @@ impl Config {
         let Self { limits, dns, fetch, trust, cache, .. } = self;
         sources::Settings {
             shared: Setup { limits, dns, fetch, trust, cache },
+            partners: &self.partner,
+            partners_directory: &self.partners,
             feeds: &self.feed,
             upstreams: &self.upstream,
+            rewrites: &self.rewrite,
         }
     }
 
@@ -91,6 +99,7 @@ impl Config {
             &mut self.dns.trust_anchor,
             &mut self.fetch.ca_file,
             &mut self.cache.directory,
+            &mut self.partners.directory,
             &mut self.signing.key,
             &mut self.signing.cert,
         ];
@@ -104,6 +113,7 @@ impl Config {
                     .iter_mut()
                     .flat_map(|it| it.certs.iter_mut().chain(&mut it.authorization_file)),
             )
+            .chain(self.partner.iter_mut().flat_map(partner::Settings::paths))
             .chain(&mut self.assertion.trusted_issuers)
     }
 }
@@ -151,16 +161,6 @@ fn plainly(message: &str) -> String {
         other => other,
     };
     format!("{problem}, expected {expected}")
-}
-
-/// UTF-8, or whatever a byte-order mark says. Any other encoding would be a guess.
-fn decode(bytes: &[u8]) -> Result<String, String> {
-    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(bytes);
-    if malformed || text.contains('\0') {
-        let line = text.lines().position(|line| line.contains(['\u{fffd}', '\0'])).unwrap_or(0) + 1;
-        return Err(format!("line {line} is not {}; save the file as UTF-8", encoding.name()));
-    }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 #[cfg(test)]

@@ -48,8 +48,8 @@ impl Daemon {
             Listener::tcp("discovery.listen", config.discovery.listen, inherited.discovery)?;
         let shared = SharedState::open(&config.cache, clock, watch_download)?;
         let api = assemble(&config, &shared)?;
-        api.resolver.sources().tidy_store();
         api.resolver.start(None);
+        api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
 
         let server = Server::new(api);

@@ -52,3 +52,13 @@ pub fn have_same_keys(these: &[Pin], those: &[Pin]) -> bool {
     let keys = |pins: &[Pin]| pins.iter().map(|pin| pin.key.fingerprint()).collect::<Vec<_>>();
     keys(these) == keys(those)
 }
+
+/// UTF-8, or whatever a byte-order mark says. Any other encoding would be a guess.
+pub fn decode_text(bytes: &[u8]) -> std::result::Result<String, String> {
+    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(bytes);
+    if malformed || text.contains('\0') {
+        let line = text.lines().position(|line| line.contains(['\u{fffd}', '\0'])).unwrap_or(0) + 1;
+        return Err(format!("line {line} is not {}; save the file as UTF-8", encoding.name()));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}

@@ -62,7 +62,10 @@ pub async fn resolve(
     trace: &Trace,
 ) -> Result<Reply> {
     let (id, role) = (saml::entity_id(resolver, parameters).await?, parameters.role()?);
-    let answer = resolver.resolve_traced(&id, role, trace).await?;
+    let answer = match parameters.flag("vouched")? {
+        true => resolver.resolve_vouched(&id).await.and_then(|it| it.require(role).map(|()| it))?,
+        false => resolver.resolve_traced(&id, role, trace).await?,
+    };
     let xml = if parameters.flag("xml")? { Some(rendered(api, &answer).await?) } else { None };
     Ok(traced(Resolved { xml, ..describe(answer).await? }, trace))
 }

@@ -12,6 +12,7 @@ use crate::crypto::sha256;
 use crate::error::SettingsError;
 
 pub const STORE_FILE: &str = "store.db";
+pub const PARTNERS_FILE: &str = "partners.db";
 const DRAFT: &str = "draft-";
 const FEED: &str = "feed-";
 
@@ -33,7 +34,8 @@ impl Directory {
             TryLockError::Error(error) => refuse(path, error.to_string()),
         })?;
         let directory = Self { path: path.into(), _lock: lock };
-        for file in directory.files(FEED).chain([path.join(STORE_FILE)]) {
+        for file in directory.files(FEED).chain([STORE_FILE, PARTNERS_FILE].map(|it| path.join(it)))
+        {
             database::refuse_newer(&file).map_err(|error| {
                 refuse(&file, format!("{error}; upgrade, or choose another directory"))
             })?;

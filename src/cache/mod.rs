@@ -22,7 +22,7 @@ mod store;
 
 pub use concurrency::{ConcurrencyLimit, Permit};
 pub use database::StoreError;
-pub use directory::{Directory, STORE_FILE};
+pub use directory::{Directory, PARTNERS_FILE, STORE_FILE};
 pub use feed_copy::{FeedCopy, Member, Skip};
 pub use feed_draft::FeedDraft;
 pub use flush::{Flushes, Ticket};

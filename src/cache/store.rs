@@ -2,6 +2,7 @@
 //!
 //! The store is a cache, so no failure of it fails a look-up: it is logged, and reads as a miss.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -53,6 +54,10 @@ pub enum RecordKind {
     FeedChecks = 4,
     /// Documents that hold many entities, by their URL.
     Groups = 5,
+    /// The last good document from each place of each partner. These two kinds are never evicted.
+    Partners = 6,
+    /// The version in force of each file in `partners.directory`.
+    PartnerFiles = 7,
 }
 
 /// A head that is stored as JSON, and a body that is stored as it is.
@@ -139,9 +144,29 @@ impl Store {
         }
     }
 
+    /// Removes every record of a kind but those with these keys.
+    pub fn keep_only(&self, kind: RecordKind, kept: &HashSet<Vec<u8>>) {
+        let unwanted = self.with(|connection| {
+            let mut query = connection.prepare_cached("SELECT key FROM records WHERE shelf = ?")?;
+            let keys = query.query_map([kind as u8], |row| row.get::<_, Vec<u8>>(0))?;
+            let keys = keys.filter(|key| key.as_ref().is_ok_and(|key| !kept.contains(key)));
+            Ok(keys.collect::<rusqlite::Result<Vec<_>>>()?)
+        });
+        for key in unwanted.unwrap_or_default() {
+            self.with(|connection| {
+                let sql = "DELETE FROM records WHERE shelf = ? AND key = ?";
+                Ok(connection.prepare_cached(sql)?.execute(params![kind as u8, key])?)
+            });
+        }
+    }
+
     /// Bytes in use, and failures so far.
     pub fn usage(&self) -> (u64, u64) {
-        (self.with(used_bytes).unwrap_or(0), self.errors.load(Relaxed))
+        (self.with(used_bytes).unwrap_or(0), self.errors())
+    }
+
+    pub fn errors(&self) -> u64 {
+        self.errors.load(Relaxed)
     }
 
     fn with<T>(&self, work: impl Fn(&Connection) -> Result<T, StoreError>) -> Option<T> {

@@ -79,7 +79,7 @@ impl ShowStatus {
                 print_row("  refused", format_args!("{name}: {error}"))?;
             }
         }
-        Ok(())
+        status.partners.map_or(Ok(()), super::partner::print_status)
     }
 }
 

@@ -112,7 +112,7 @@ pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
     Ok(api)
 }
 
-async fn ask_on(socket: &Path, question: Question) -> Result<Reply, Failure> {
+pub async fn ask_on(socket: &Path, question: Question) -> Result<Reply, Failure> {
     let asking = async {
         let stream = UnixStream::connect(socket).await;
         let stream =

@@ -14,6 +14,7 @@ mod keygen;
 mod lookup;
 mod manual;
 mod output;
+mod partner;
 mod progress;
 mod record;
 mod serve;
@@ -63,6 +64,9 @@ enum Command {
     Confirmation(confirmation::Confirmation),
     /// List the organisations that an entity represents
     Constituents(constituents::Constituents),
+    /// Add, list and remove partners: customers' IdPs, by their metadata URL
+    #[command(subcommand)]
+    Partner(partner::Command),
     /// Work with the settings
     #[command(subcommand)]
     Config(ConfigCommand),
@@ -131,6 +135,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Confirmation(command) => command.run(),
         Command::Constituents(command) => command.run(),
         Command::Config(ConfigCommand::Check(file)) => serve::check(&file),
+        Command::Partner(command) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::Sign(command) => command.run(),
         Command::Record(command) => command.run(),

@@ -27,7 +27,8 @@ fn every_line_that_the_example_comments_out_loads() {
 /// A refusal lists the keys that a section takes, so no list here can fall behind.
 #[test]
 fn the_example_explains_every_setting() {
-    let lists = ["[[trust.pin]]", "[[feed]]", "[[upstream]]"].map(String::from);
+    let lists = ["[[trust.pin]]", "[[partner]]", "[[feed]]", "[[upstream]]", "[[rewrite]]"]
+        .map(String::from);
     for header in SECTIONS.iter().map(|section| format!("[{section}]")).chain(lists) {
         let refusal = with(&format!("{header}\nzzz = 1"), &[]).unwrap_err().to_string();
         let (_, expected) = refusal.lines().next().unwrap().split_once("expected").unwrap();
@@ -79,7 +80,10 @@ fn marked_encodings_and_line_ends_read_alike() {
     let utf16: Vec<u8> =
         "\u{feff}# é\r\n[dns]\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [&utf16[..], "\u{feff}# é\n[dns]\n".as_bytes(), "# é\r[dns]\r".as_bytes()] {
-        assert_eq!(decode(bytes).unwrap(), "# é\n[dns]\n");
+        assert_eq!(decode_text(bytes).unwrap(), "# é\n[dns]\n");
     }
-    assert_eq!(decode(b"\n# \xe9").unwrap_err(), "line 2 is not UTF-8; save the file as UTF-8");
+    assert_eq!(
+        decode_text(b"\n# \xe9").unwrap_err(),
+        "line 2 is not UTF-8; save the file as UTF-8"
+    );
 }

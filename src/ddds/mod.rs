@@ -3,11 +3,13 @@
 //!
 //! `select` chooses among the records of a name. Each is read as a `rule`, with a `service` and a
 //! `substitution` in `posix` syntax, and may give a `destination`. `publish` writes such a record.
+//! A `rewrite` is a rule of the operator's own.
 
 mod destination;
 mod posix;
 pub mod publish;
 mod question;
+mod rewrite;
 mod rule;
 mod select;
 mod service;
@@ -18,6 +20,7 @@ mod verdict;
 
 pub use destination::{Destination, Protocol, Shaping};
 pub use question::Question;
+pub use rewrite::Rewrite;
 pub use rule::Record;
 pub use select::Selector;
 pub use verdict::{Lead, Verdict};

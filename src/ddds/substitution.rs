@@ -47,6 +47,15 @@ impl Substitution {
             b"i" => true,
             _ => return Err("only the flag i may follow the regexp's third delimiter"),
         };
+        Self::of(ere, replacement, delimiter, ignore_case)
+    }
+
+    pub fn of(
+        ere: &[u8],
+        replacement: &[u8],
+        delimiter: u8,
+        ignore_case: bool,
+    ) -> Result<Self, &'static str> {
         let (pattern, groups) = posix::translate(ere, delimiter)?;
         Ok(Self { pattern, replacement: pieces(replacement, groups)?, ignore_case })
     }

@@ -72,7 +72,6 @@ pub struct Request<'a> {
 pub enum ChosenBy {
     Stranger,
     /// Guarded as a stranger's URL is, but a name that does not resolve here is left to the proxy.
-    #[cfg_attr(not(test), allow(dead_code))]
     Partner,
     /// The URL's host is exempt from the address guard. Other hosts that it redirects to are not.
     Operator,

@@ -8,8 +8,6 @@
 //! [`model`] describes an entity as data, and [`rendition`] publishes it again. [`sign`] and
 //! [`lint`] work on a publisher's own document.
 
-#![allow(dead_code, unused_imports, reason = "the sources do not use all of this yet")]
-
 mod budget;
 mod entity;
 mod entity_ids;

@@ -12,7 +12,7 @@ use prometheus_client::registry::Registry;
 use super::status::status;
 use crate::error::Result;
 use crate::resolver::Resolver;
-use crate::wire::{FeedStatus, Status};
+use crate::wire::{FeedStatus, PartnerState, PartnersStatus, Status};
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -31,6 +31,7 @@ pub async fn metrics(resolver: &Arc<Resolver>) -> Result<String> {
         all.register(name, help, ConstGauge::new(value as f64));
     }
     register_feeds(&mut all, &status);
+    status.partners.iter().for_each(|partners| register_partners(&mut all, partners));
     let mut text = String::new();
     // Writing to a string cannot fail.
     let _ = prometheus_client::encoding::text::encode(&mut text, &all);
@@ -66,6 +67,21 @@ fn register_feeds(all: &mut Registry, status: &Status) {
         })
     });
     all.register("feed_file_expiry_seconds", "Time until a folder's file ends", gauges(files));
+}
+
+/// Counts only, since there may be thousands. The status has their names.
+fn register_partners(all: &mut Registry, partners: &PartnersStatus) {
+    let counts = PartnerState::ALL.into_iter().map(|state| {
+        let count = partners.by_state.get(&state).copied().unwrap_or(0);
+        ([("state", state.to_string())], count as f64)
+    });
+    all.register("partners", "Partners, by state", gauges(counts));
+    for (name, help, value) in [
+        ("partners_expiring", "Partners that end within 30 days", partners.expiring as f64),
+        ("partner_refused_files", "Refused files of partners", partners.refused_files.len() as f64),
+    ] {
+        all.register(name, help, ConstGauge::new(value));
+    }
 }
 
 fn gauges<const N: usize>(

@@ -14,6 +14,7 @@ pub async fn status(resolver: &Arc<Resolver>) -> Result<Status> {
         let context = resolver.context();
         let (cache_entries, cache_bytes) = resolver.usage();
         let (store_bytes, store_errors) = context.shared.store.usage();
+        let store_errors = store_errors + context.shared.partners.errors();
         let mut status = Status {
             version: env!("CARGO_PKG_VERSION").into(),
             now: whole_seconds(resolver.now().wall),

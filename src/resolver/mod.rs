@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures_util::future::select_all;
+use futures_util::future::{join_all, select_all};
 use tokio::task::JoinSet;
 
 use self::copies::Copies;
@@ -291,6 +291,13 @@ impl Resolver {
         for loading in self.sources.all.iter().filter_map(|source| source.loading()) {
             loading.await;
         }
+    }
+
+    /// Also gives entities that readiness does not wait for a moment to load, for a list of all.
+    pub async fn filled(&self) {
+        self.settled().await;
+        let filling = join_all(self.sources.all.iter().filter_map(|source| source.filling()));
+        let _ = tokio::time::timeout(self.limits().timeout.0 / 2, filling).await;
     }
 
     /// Whether every feed can say what it holds.

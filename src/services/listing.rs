@@ -52,7 +52,7 @@ impl Listings {
 
     /// The entities of partners and feeds, and those others that are fresh in memory.
     pub async fn current(self: &Arc<Self>) -> Result<Arc<Listing>> {
-        self.resolver.in_time(self.resolver.settled().map(Ok)).await?;
+        self.resolver.in_time(self.resolver.filled().map(Ok)).await?;
         let wanted = self.revision();
         loop {
             let this = self.clone();

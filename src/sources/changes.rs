@@ -40,6 +40,13 @@ impl Changes {
         self.of_all.fetch_add(1, SeqCst);
     }
 
+    /// One entity has changed, which `is_listed` or may have been.
+    pub fn one(&self, sha1: &[u8; 20], is_listed: bool) {
+        self.of_stripes[usize::from(sha1[0])].fetch_add(1, SeqCst);
+        self.of_any.fetch_add(1, SeqCst);
+        self.of_listed.fetch_add(is_listed.into(), SeqCst);
+    }
+
     /// An answer from the network has come or gone.
     pub fn fetched(&self) {
         self.of_any.fetch_add(1, SeqCst);

@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 use super::changes::Changes;
 use super::history::History;
 use crate::cache::{self, CacheKey, Cached, ConcurrencyLimit, Directory, Flushes, Loader};
-use crate::cache::{LoaderSetup, Memory, STORE_FILE, Store};
+use crate::cache::{LoaderSetup, Memory, PARTNERS_FILE, STORE_FILE, Store};
 use crate::clock::{Clock, Moment};
 use crate::counters::Counters;
 use crate::crypto::sha256;
@@ -19,6 +19,7 @@ use crate::limits::Limits;
 use crate::metadata::{Pin, Reading};
 use crate::setting::{read, read_pins};
 use crate::trust::{self, Policy};
+use crate::units::Size;
 
 type Result<T> = std::result::Result<T, SettingsError>;
 
@@ -39,10 +40,14 @@ pub struct Setup<'a> {
 pub struct SharedState {
     pub clock: Clock,
     pub store: Arc<Store>,
+    /// A store of their own, which `cache.disk` does not bound and strangers cannot crowd.
+    pub partners: Arc<Store>,
     pub counters: Arc<Counters>,
     pub flushes: Arc<Flushes>,
     pub changes: Arc<Changes>,
     pub watch_download: WatchDownload,
+    /// It serves one command, so nothing is loaded that the command does not ask for.
+    pub is_temporary: bool,
 }
 
 pub struct Context {
@@ -53,6 +58,9 @@ pub struct Context {
     pub fetcher: Fetcher,
     pub policy: Policy,
     pub history: History,
+    /// Names the settings that can be applied to a URL only while it is fetched.
+    pub tls_terms: u64,
+    pub partners_large_bodies: Arc<Semaphore>,
     allowances: [Allowance; 3],
 }
 
@@ -84,7 +92,7 @@ impl SharedState {
 
     /// For a command that runs once, and must leave a daemon's directory alone.
     pub fn temporary(settings: &cache::Settings, watch: WatchDownload) -> Self {
-        Self::new(None, settings, Clock::default(), watch)
+        Self { is_temporary: true, ..Self::new(None, settings, Clock::default(), watch) }
     }
 
     fn new(
@@ -95,11 +103,13 @@ impl SharedState {
     ) -> Self {
         Self {
             clock,
+            partners: Store::new(directory.clone(), PARTNERS_FILE, Size(u64::MAX)).into(),
             store: Store::new(directory, STORE_FILE, settings.disk).into(),
             counters: Arc::default(),
             flushes: Arc::default(),
             changes: Arc::default(),
             watch_download,
+            is_temporary: false,
         }
     }
 }
@@ -109,7 +119,12 @@ impl Context {
         let limits = setup.limits;
         limits.check()?;
         let dns = dns::Client::new(setup.dns)?;
+        let roots = content_digest("fetch.ca_file", &setup.fetch.ca_file)?;
         Ok(Self {
+            tls_terms: short_digest(
+                format!("{roots:?} {:?}", setup.fetch.allow_networks).as_bytes(),
+            ),
+            partners_large_bodies: Semaphore::new(LARGE_BODIES).into(),
             shared: shared.clone(),
             limits: limits.clone(),
             cache: setup.cache.clone(),
@@ -173,6 +188,13 @@ impl Context {
 pub fn content_digest(setting: &str, path: &Option<PathBuf>) -> Result<Option<String>> {
     let content = path.as_deref().map(|path| read(setting, path)).transpose()?;
     Ok(content.map(|bytes| hex::encode(sha256(&bytes))))
+}
+
+/// Tells settings apart, which nobody forges, where there is one for each of many partners.
+pub fn short_digest(bytes: &[u8]) -> u64 {
+    let mut start = [0; 8];
+    blake3::Hasher::new().update(bytes).finalize_xof().fill(&mut start);
+    u64::from_be_bytes(start)
 }
 
 fn host_lookup(dns: dns::Client) -> fetch::HostLookup {

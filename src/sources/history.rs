@@ -100,12 +100,7 @@ impl KeysAndEndpoints {
                 format!("{} {:?} {}", role.kind, key.usage, name.map_or("", String::as_str))
                     .to_lowercase()
             }));
-            let sign_on = role.endpoints.into_iter().filter(|endpoint| {
-                matches!(
-                    endpoint.service.as_str(),
-                    "SingleSignOnService" | "AssertionConsumerService"
-                )
-            });
+            let sign_on = role.endpoints.into_iter().filter(|endpoint| endpoint.is_sign_on());
             all.addresses.extend(sign_on.map(|endpoint| endpoint.location));
         }
         all

@@ -1,8 +1,8 @@
 //! Where metadata comes from. Each kind of [`Source`] is a module, and `order` lines them up.
 //!
-//! A `feed` keeps a copy of its own current. The others are asked when an entity is: each
-//! `upstream`, and then the `self_published` sources, `naptr` and `well_known`. They note what they
-//! try in a [`Lookup`], get their `documents` in one way, and leave a `stored` record.
+//! A `partner` and a `feed` keep a copy of their own current. The others are asked when an entity
+//! is: each `upstream`, and then the `self_published` sources, `naptr`, `rewrite` and `well_known`.
+//! They note what they try in a [`Lookup`], get their `documents` in one way, and leave a `stored` record.
 //!
 //! Every source gives the same kind of [`Answer`], and works in the same [`Context`]. `history`
 //! logs each change of an entity's keys or source.
@@ -19,8 +19,10 @@ mod history;
 mod lookup;
 pub mod naptr;
 mod order;
+pub mod partner;
 mod provenance;
 mod query;
+pub mod rewrite;
 pub mod self_published;
 mod source;
 pub mod stored;

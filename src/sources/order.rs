@@ -7,6 +7,8 @@ use serde_json::json;
 use super::context::{Context, Setup, SharedState, content_digest};
 use super::documents::Documents;
 use super::naptr::{Locations, Naptr};
+use super::partner::{self, Partners};
+use super::rewrite::{self, Rewrites};
 use super::source::{Manner, Source};
 use super::well_known::WellKnown;
 use super::{feed, upstream};
@@ -27,8 +29,11 @@ pub struct Sources {
 /// The settings of each kind of source.
 pub struct Settings<'a> {
     pub shared: Setup<'a>,
+    pub partners: &'a [partner::Settings],
+    pub partners_directory: &'a partner::DirectorySettings,
     pub feeds: &'a [feed::Settings],
     pub upstreams: &'a [upstream::Settings],
+    pub rewrites: &'a [rewrite::Settings],
 }
 
 impl Sources {
@@ -37,13 +42,16 @@ impl Sources {
         let context = Arc::new(Context::new(&settings.shared, shared)?);
         let documents = Arc::new(Documents::new(&context));
         let locations = Locations::new(&context);
+        let partners = Partners::new(settings.partners, settings.partners_directory, &context)?;
         let feeds = feed::all(settings.feeds, &context)?;
         let feed_origins = feeds.iter().map(|feed| feed.origin().into()).collect();
 
         let mut all: Vec<Arc<dyn Source>> = Vec::new();
+        all.extend(partners.map(shared_source));
         all.extend(feeds.into_iter().map(shared_source));
         all.extend(upstream::all(settings.upstreams, &documents)?.into_iter().map(shared_source));
         all.push(shared_source(Naptr::new(&documents, &locations)));
+        all.push(shared_source(Rewrites::new(settings.rewrites, &documents)?));
         all.push(shared_source(WellKnown::new(&documents)));
 
         let settings_digest = digest(settings)?;
@@ -58,6 +66,7 @@ impl Sources {
     pub fn tidy_store(&self) {
         let store = &self.context.shared.store;
         store.set_capacity(self.context.cache.disk);
+        self.all.iter().for_each(|source| source.tidy_store());
         if let Some(directory) = store.directory() {
             directory.keep_only_feeds(self.feed_origins.iter().map(String::as_str));
         }
@@ -83,5 +92,6 @@ fn digest(settings: &Settings<'_>) -> Result<String, SettingsError> {
         let domains: Vec<_> = dns.insecure_domains.iter().map(ToString::to_string).collect();
         parts.push(json!([dns.naptr, domains]));
     }
+    parts.extend(settings.rewrites.iter().map(|it| json!([it.expression, it.url])));
     Ok(hex::encode(sha256(json!(parts).to_string().as_bytes())))
 }

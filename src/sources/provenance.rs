@@ -46,6 +46,7 @@ pub enum NamedBy {
     /// The index of the upstream in the settings.
     Upstream(usize),
     Dns(Security),
+    Rewrite,
     EntityId,
 }
 

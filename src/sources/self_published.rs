@@ -93,6 +93,7 @@ pub fn answer(
     let Admitted { verified, grounds, entities, is_wrapped, .. } = admitted;
     let kind = match document.place.named_by {
         NamedBy::Dns(_) => SourceKind::Dns,
+        NamedBy::Rewrite => SourceKind::Rewrite,
         _ => SourceKind::WellKnown,
     };
     let location = document.place.url.to_string();
@@ -146,6 +147,7 @@ fn best_route(id: &EntityId, place: &Place) -> Route {
             NamedBy::Dns(security) => Some(security == Security::Secure),
             _ => None,
         },
+        rewritten: place.named_by == NamedBy::Rewrite,
         own_url: id.well_known() == Some(&place.url),
         tls: place.url.scheme() == "https",
     }

@@ -75,6 +75,14 @@ pub trait Source: Any + Send + Sync {
         None
     }
 
+    /// As [`Self::loading`], but also for entities that readiness does not wait for.
+    fn filling(&self) -> Option<BoxFuture<'_, ()>> {
+        self.loading()
+    }
+
+    /// Gives up what it has stored for other settings, once there is no way back to those.
+    fn tidy_store(&self) {}
+
     /// Refuses a reload that would put this source, with a mistake in it, in place of `replaced`.
     fn may_replace<'a>(&'a self, _replaced: &'a [Arc<dyn Source>]) -> BoxFuture<'a, Result<()>> {
         ready(Ok(())).boxed()

@@ -7,7 +7,7 @@ use super::claims;
 use super::ground::Ground;
 use super::policy::{Policy, Route};
 use crate::error::{Cause, Code, Error, Result};
-use crate::identifier::{EntityId, near_spellings, sha1};
+use crate::identifier::{Domain, EntityId, near_spellings, sha1};
 use crate::metadata::{self, Found, Reading, Signature, Verified};
 use crate::trace::{Stage, Trace};
 use crate::xml::excerpt;
@@ -58,7 +58,7 @@ pub fn self_published(
             Expectation::PerhapsEntity => {
                 Code::NotFound.because("the document is about others").caused_by(Cause::AboutOthers)
             }
-            _ => lacks(id, body),
+            _ => lacks(id.as_str(), body),
         })?;
     let Found { mut verified, signer, entities, in_group } = found;
     let is_wrapped = in_group && way.expectation == Expectation::EntityAlone;
@@ -78,10 +78,33 @@ pub fn self_published(
 /// For an upstream's reply, which one of the pins in `reading` must have signed.
 pub fn signed(body: &[u8], id: &EntityId, reading: &Reading<'_>) -> Result<Admitted> {
     let Some(found) = metadata::find(body, id.as_str(), reading)? else {
-        return Err(miss_if_empty(body, reading).unwrap_or_else(|| lacks(id, body)));
+        return Err(miss_if_empty(body, reading).unwrap_or_else(|| lacks(id.as_str(), body)));
     };
     let Found { verified, signer, entities, .. } = found;
     Ok(Admitted { verified, grounds: vec![Ground::Pinned], signer, entities, is_wrapped: false })
+}
+
+/// A customer writes a partner's document, even if it is signed. So it keeps only the claims of one
+/// that is self-published, and the scopes within `domains`.
+pub fn partner(
+    body: &[u8],
+    id: &str,
+    domains: &[Domain],
+    policy: &Policy,
+    reading: &Reading<'_>,
+) -> Result<Verified> {
+    if metadata::is_web_page(body) {
+        return Err(Code::BadDocument.because(
+            "it is a web page, such as a login page, and not metadata; a partner needs the URL of \
+             the XML itself, which opens without signing in",
+        ));
+    }
+    let verified = metadata::find(body, id, reading)?.ok_or_else(|| lacks(id, body))?.verified;
+    if policy.keeps_claims() {
+        return Ok(verified);
+    }
+    let id = EntityId::parse(id, reading.limits.entity_id_length)?;
+    claims::drop_self_asserted(&verified, id.host(), domains)
 }
 
 /// The entityID with this hash, in an upstream's reply.
@@ -113,14 +136,14 @@ pub fn worth_fetching(policy: &Policy, route: Route, is_well_known: bool) -> Res
 }
 
 /// Names the entityID that the document holds in place of `id`, if one stands out.
-pub fn lacks(id: &EntityId, body: &[u8]) -> Error {
-    let (held, near) = (metadata::entity_ids_in(body), near_spellings(id.as_str()));
+pub fn lacks(id: &str, body: &[u8]) -> Error {
+    let (held, near) = (metadata::entity_ids_in(body), near_spellings(id));
     let instead = match (held.iter().find(|held| near.contains(held)), &held[..]) {
         (Some(near), _) => format!(", but {near:?}; entityIDs are compared exactly"),
         (None, [only]) => format!(", but {}", excerpt(only)),
         (None, _) => String::new(),
     };
-    Code::BadDocument.because(format!("the document does not hold {:?}{instead}", id.as_str()))
+    Code::BadDocument.because(format!("the document does not hold {id:?}{instead}"))
 }
 
 impl Admitted {

@@ -14,10 +14,14 @@ pub enum Ground {
     Dnssec,
     /// It came from the entityID's own URL, and TLS authenticated every hop.
     Origin,
+    /// The operator's own rule named its URL, and TLS authenticated every hop.
+    Rewrite,
     /// TLS authenticated its URL, though unsigned DNS named that.
     Tls,
     /// The operator put it on this machine.
     Local,
+    /// The operator named its URL, and TLS authenticated every hop.
+    Configured,
 }
 
 impl fmt::Display for Ground {

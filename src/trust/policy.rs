@@ -17,7 +17,7 @@ pub struct Policy {
 }
 
 /// What is known of the way that a document came.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Route {
     /// A pin's key signed it.
     pub pinned: bool,
@@ -25,6 +25,8 @@ pub struct Route {
     pub secure_dns: Option<bool>,
     /// Its URL is the entityID.
     pub own_url: bool,
+    /// The operator's own rule named its URL.
+    pub rewritten: bool,
     /// TLS authenticated every hop.
     pub tls: bool,
 }
@@ -105,6 +107,7 @@ impl Policy {
             (Ground::Pinned, route.pinned),
             (Ground::Dnssec, route.tls && route.secure_dns == Some(true)),
             (Ground::Origin, route.tls && route.own_url),
+            (Ground::Rewrite, route.tls && route.rewritten),
             (Ground::Tls, route.tls && route.secure_dns == Some(false)),
         ];
         let holding = holding.into_iter().filter_map(|(ground, holds)| holds.then_some(ground));
@@ -135,8 +138,7 @@ impl Policy {
                 "the NAPTR record is not DNSSEC-signed; sign the zone, or add \"tls\" to trust.accept"
             }
             _ => {
-                let route =
-                    Route { pinned: false, secure_dns: Some(secure_dns), own_url: false, tls };
+                let route = Route { secure_dns: Some(secure_dns), tls, ..Route::default() };
                 return self.grounds(route).map(drop);
             }
         };
@@ -145,9 +147,8 @@ impl Policy {
 
     fn permit_any(&self) -> Result<()> {
         if self.settings.accept.is_empty() {
-            return Err(
-                Code::Denied.because("trust.accept is empty, so only feeds and upstreams answer")
-            );
+            return Err(Code::Denied
+                .because("trust.accept is empty, so only partners, feeds and upstreams answer"));
         }
         Ok(())
     }

@@ -31,7 +31,7 @@ pub struct PinSettings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            accept: vec![Ground::Pinned, Ground::Dnssec, Ground::Origin],
+            accept: vec![Ground::Pinned, Ground::Dnssec, Ground::Origin, Ground::Rewrite],
             allow_domains: Vec::new(),
             deny_domains: Vec::new(),
             deny_entities: Vec::new(),
@@ -54,18 +54,22 @@ impl PinSettings {
     }
 }
 
-/// Every ground but `local`, which only a feed can have.
+/// The grounds that self-published metadata can have.
 fn acceptable<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Ground>, D::Error> {
     let ground = |name: &String| match name.as_str() {
         "pinned" => Ok(Ground::Pinned),
         "dnssec" => Ok(Ground::Dnssec),
         "origin" => Ok(Ground::Origin),
+        "rewrite" => Ok(Ground::Rewrite),
         "tls" => Ok(Ground::Tls),
         "local" => Err(de::Error::custom(
             "\"local\" is the ground of a feed's file, and needs no place in trust.accept",
         )),
+        "configured" => Err(de::Error::custom(
+            "\"configured\" is the ground of a partner, and needs no place in trust.accept",
+        )),
         _ => Err(de::Error::custom(format!(
-            "{name:?} is no ground; trust.accept takes pinned, dnssec, origin and tls"
+            "{name:?} is no ground; trust.accept takes pinned, dnssec, origin, rewrite and tls"
         ))),
     };
     Vec::<String>::deserialize(deserializer)?.iter().map(ground).collect()

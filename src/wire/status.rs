@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::partners::PartnersStatus;
 use crate::error::Error;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -16,6 +17,8 @@ pub struct Status {
     pub store_bytes: u64,
     pub store_errors: u64,
     pub feeds: Vec<FeedStatus>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub partners: Option<PartnersStatus>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -197,7 +197,7 @@ async fn config_check_names_the_setting_at_fault() {
     for (settings, cause) in [
         ("trust.acept = []", "acept"),
         ("trust.accept = ['local']", "trust.accept"),
-        ("trust.accept = ['dns']", "trust.accept takes pinned, dnssec, origin and tls\n"),
+        ("trust.accept = ['dns']", "trust.accept takes pinned, dnssec, origin, rewrite and tls\n"),
         ("cache.max_duration = 'long'", "max_duration"),
         ("cache.max_duration = 60", "expected a duration in quotes"),
         ("limits.nesting = -1", "expected a whole number"),

@@ -24,6 +24,11 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// Whether a browser is sent there to sign on, or with the result of that.
+    pub fn is_sign_on(&self) -> bool {
+        matches!(self.service.as_str(), "SingleSignOnService" | "AssertionConsumerService")
+    }
+
     pub fn all_of(role: Element<'_>) -> Vec<Self> {
         let is_standard =
             |e: &Element<'_>| e.namespace() == ns::MD && e.local_name().ends_with("Service");

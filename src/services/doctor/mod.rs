@@ -57,7 +57,7 @@ impl Doctor {
         for location in locations.filter(|location| location.is_fetchable()) {
             let (shown, secure_dns) =
                 (location.to_string(), Some(location.dnssec == Security::Secure));
-            let route = Route { pinned: false, secure_dns, own_url: false, tls: true };
+            let route = Route { secure_dns, tls: true, ..Route::default() };
             findings.of_rule(location.dnssec, &shown, context.policy.grounds(route).is_err());
             let place = as_if_signed(Place::of(location));
             match self.discovery.referrals.read(&place, email.domain(), &trace).await {

@@ -9,7 +9,13 @@ use crate::trust::Settings;
 
 const ID: &str = "https://idp.example.org/idp";
 const BY_RULE: Way = Way {
-    route: Route { pinned: false, secure_dns: Some(true), own_url: false, tls: true },
+    route: Route {
+        pinned: false,
+        secure_dns: Some(true),
+        own_url: false,
+        rewritten: false,
+        tls: true,
+    },
     is_led_away: false,
     expectation: Expectation::Entity,
 };
@@ -74,7 +80,7 @@ fn each_location_is_held_to_what_is_expected_of_it() {
 fn a_refusal_shows_the_entity_id_that_the_document_holds() {
     for held in ["https://idp.example.org/idp/", "https://idp.example.org:443/idp"] {
         let xml = Group::of([Entity::idp("urn:other"), Entity::idp(held)]).xml();
-        assert!(lacks(&id(), xml.as_bytes()).detail.contains(&format!("but {held:?}")));
+        assert!(lacks(ID, xml.as_bytes()).detail.contains(&format!("but {held:?}")));
     }
 }
 

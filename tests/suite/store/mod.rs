@@ -21,7 +21,7 @@ use crate::harness::{IDP, Samlmd, World, eventually, in_seconds};
 const KEPT: &str = "cache.directory = 'cache'\n";
 
 /// Ends a daemon, and waits until its last task has let go of the directory.
-async fn stop(world: &World, samlmd: Samlmd) {
+pub async fn stop(world: &World, samlmd: Samlmd) {
     samlmd.daemon.shut_down().await;
     let directory = File::open(world.path("cache")).unwrap();
     eventually("the directory is free", async || directory.try_lock().is_ok()).await;

@@ -1,6 +1,7 @@
 //! Enveloped XML signatures over text that is already canonical.
 
 use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::rand::SystemRandom;
@@ -30,6 +31,13 @@ impl Signer {
     /// RSA-2048.
     pub fn rsa() -> Self {
         Self::generate(&rcgen::PKCS_RSA_SHA256)
+    }
+
+    /// P-256, with a certificate that ends so many days from now.
+    pub fn ending_in_days(days: u64) -> Self {
+        let (key, mut params) = (KeyPair::generate().unwrap(), CertificateParams::default());
+        params.not_after = (SystemTime::now() + Duration::from_secs(days * 86_400)).into();
+        Self { certificate: params.self_signed(&key).unwrap().into(), key: key.into() }
     }
 
     pub fn certificate_pem(&self) -> String {

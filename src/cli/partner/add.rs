@@ -1,0 +1,234 @@
+//! `samlmd partner add`.
+
+use std::fs;
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{self, Path, PathBuf};
+
+use clap::Args;
+use http::Method;
+use toml::{Table, Value};
+use url::Url;
+
+use super::files::{context_of, defined, file_of};
+use crate::cli::client::{Question, ask_on, start_in_process};
+use crate::cli::output::{Failure, note, print_row};
+use crate::cli::{ConfigFile, Outcome, block_on};
+use crate::config::Config;
+use crate::error::{Code, Error};
+use crate::identifier::Domain;
+use crate::metadata::model::{KeyUse, Model};
+use crate::metadata::{Verified, Warning};
+use crate::role::Role;
+use crate::sources::partner::{Definition, Settings, inspect};
+
+#[derive(Args)]
+pub struct Add {
+    /// A name for it, which is also that of its file
+    name: String,
+    /// Its metadata. The keys of several documents for one entityID are merged
+    #[arg(value_name = "URL|FILE", required = true)]
+    places: Vec<String>,
+    /// A mail domain that it serves, and may claim as a scope; may be given again
+    #[arg(long = "domain", value_name = "DOMAIN")]
+    domains: Vec<Domain>,
+    /// The entityID that you expect, or that you choose from a document with several
+    #[arg(long, value_name = "ID")]
+    entity_id: Option<String>,
+    /// The role that it must have
+    #[arg(long, default_value = "idp")]
+    role: Role,
+    /// Require a signature by this certificate's key; may be given again
+    #[arg(long = "cert", value_name = "PEM")]
+    certs: Vec<PathBuf>,
+    /// A file with the value of the Authorization header
+    #[arg(long, value_name = "FILE")]
+    authorization_file: Option<PathBuf>,
+    /// Let users find it by name on the discovery page
+    #[arg(long)]
+    listed: bool,
+    /// Add it even though another source answers for its entityID, or replace its own file
+    #[arg(long = "override")]
+    overrides: bool,
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+impl Add {
+    pub fn run(self) -> Outcome {
+        let config = self.config.load()?;
+        let (file, mut settings) = (file_of(&self.name, &config)?, self.settings()?);
+        let unwritable = |error| Failure::usage(format_args!("{}: {error}", file.display()));
+        file.parent().map_or(Ok(()), fs::create_dir_all).map_err(unwritable)?;
+        if file.exists() && !self.overrides {
+            return Err(conflict(format!(
+                "there is a partner {}; --override replaces it",
+                self.name
+            )));
+        }
+        let verified = block_on(async {
+            let context = context_of(&config)?;
+            let verified = inspect(&settings, self.role, &context).await?;
+            settings.entity_id.clone_from(&verified.entity().id);
+            let new = Definition::new(&settings, &config.limits)?;
+            let mut others = defined(&config, &context)?.partners;
+            others.retain(|other| other.name != new.name);
+            refuse_other_partners(&new, others.iter().map(|it| &**it))?;
+            if !self.overrides {
+                refuse_other_sources(&new.entity_id, &config).await?;
+            }
+            Ok(verified)
+        })?;
+        show(&verified, &settings)?;
+        write(&file, &as_toml(&settings), self.overrides).map_err(unwritable)?;
+        print_row("written", file.display())
+    }
+
+    fn settings(&self) -> Result<Settings, Failure> {
+        let mut settings = Settings {
+            name: self.name.clone(),
+            entity_id: self.entity_id.clone().unwrap_or_default(),
+            domains: self.domains.clone(),
+            certs: self.certs.clone(),
+            authorization_file: self.authorization_file.clone(),
+            listed: self.listed,
+            ..Settings::default()
+        };
+        for place in self.places.iter().map(|place| place.trim()) {
+            match place.contains("://").then(|| Url::parse(place)) {
+                Some(url) => settings
+                    .url
+                    .push(url.map_err(|it| Failure::usage(format_args!("the URL: {it}")))?),
+                None => settings.file.push(place.into()),
+            }
+        }
+        for path in settings.paths() {
+            *path = path::absolute(&path).map_err(Failure::usage)?;
+        }
+        Ok(settings)
+    }
+}
+
+/// No flag overrides this, since the daemon would refuse the file.
+fn refuse_other_partners<'a>(
+    new: &Definition,
+    others: impl Iterator<Item = &'a Definition>,
+) -> Outcome {
+    for other in others {
+        if other.sha1 == new.sha1 {
+            return Err(conflict(format!(
+                "the partner {} already has the entityID {:?}. If both are applications of one \
+                 customer, give that partner a list of URLs",
+                other.name, new.entity_id
+            )));
+        }
+        if let Some(domain) = new.domains.iter().find(|domain| other.domains.contains(domain)) {
+            let name = &other.name;
+            note(format_args!(
+                "samlmd: warning: {name} also serves {domain}, so users must choose"
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Customers supply these URLs, and one must not take over another's IdP.
+async fn refuse_other_sources(id: &str, config: &Config) -> Outcome {
+    let (any, vouched) = match ask_daemon(id, config).await {
+        Some(outcomes) => outcomes,
+        None => {
+            let (partner, partners, signing) = Default::default();
+            let config = Config { partner, partners, signing, ..config.clone() };
+            let resolver = start_in_process(&config).await?.resolver;
+            let any = resolver.resolve(id, None).await.map(|it| it.origin.location.clone());
+            (any, resolver.resolve_vouched(id).await.map(drop))
+        }
+    };
+    let problem = match (any, vouched) {
+        (Ok(location), _) => format!("{id:?} is already answered from {location}"),
+        // That its own host sends no metadata is what one expects of a partner.
+        (_, Err(error)) if error.code != Code::NotFound => {
+            format!("cannot tell whether another source has {id:?}: {error}")
+        }
+        _ => return Ok(()),
+    };
+    Err(conflict(format!("{problem}; if this customer does own it, add --override")))
+}
+
+/// Where the entity comes from, and whether anyone vouches for it. None if no daemon is running.
+async fn ask_daemon(
+    id: &str,
+    config: &Config,
+) -> Option<(Result<String, Error>, Result<(), Error>)> {
+    let socket = config.listen.socket_to_ask();
+    let ask = async |vouched: bool| {
+        let question = Question::new(Method::GET, "/v1/resolve").with("id", Some(id));
+        Some(ask_on(&socket, question.with("vouched", Some(vouched))).await.ok()?.into_result())
+    };
+    let any = ask(false).await?.map(|it| it["location"].as_str().unwrap_or_default().to_owned());
+    Some((any, ask(true).await?.map(drop)))
+}
+
+fn show(verified: &Verified, settings: &Settings) -> Outcome {
+    print_row("entity", &settings.entity_id)?;
+    let model = Model::of(verified.entity())?;
+    let roles = || model.roles.iter().filter(|it| matches!(it.role, Some(Role::Idp | Role::Sp)));
+    let mut shown = Vec::new();
+    for key in roles().flat_map(|role| &role.keys).filter(|it| it.usage != KeyUse::Encryption) {
+        let name = key.sha256.as_ref().or(key.public_key_sha256.as_ref());
+        if let Some(name) = name.filter(|name| !shown.contains(name)) {
+            shown.push(name);
+            print_row("signing key", format_args!("sha256 {name}"))?;
+            key.subject.as_ref().map_or(Ok(()), |subject| print_row("  subject", subject))?;
+            key.not_after.map_or(Ok(()), |end| print_row("  until", end))?;
+        }
+    }
+    for endpoint in roles().flat_map(|role| &role.endpoints).filter(|it| it.is_sign_on()) {
+        let binding = endpoint.binding.rsplit(':').next().unwrap_or_default();
+        print_row("sign-on", format_args!("{} ({binding})", endpoint.location))?;
+    }
+    model.scopes.iter().try_for_each(|scope| print_row("scope", &scope.value))?;
+    settings.domains.iter().try_for_each(|domain| print_row("domain", domain))?;
+    verified.entity().outline.valid_until.map_or(Ok(()), |end| print_row("valid until", end))?;
+    let mut warnings = verified.warnings().iter().filter(|it| **it != Warning::NoLifetime);
+    warnings.try_for_each(|warning| print_row("warning", warning))?;
+    if shown.is_empty() {
+        print_row("warning", "it has no signing key, so none of its messages will verify")?;
+    }
+    Ok(())
+}
+
+fn as_toml(settings: &Settings) -> String {
+    let paths = |paths: &[PathBuf]| paths.iter().map(|it| it.display().to_string()).collect();
+    let mut table = Table::from_iter([("entity_id".into(), settings.entity_id.as_str().into())]);
+    let lists: [(_, Vec<String>, _); 5] = [
+        ("url", settings.url.iter().map(Url::to_string).collect(), true),
+        ("file", paths(&settings.file), true),
+        ("authorization_file", paths(settings.authorization_file.as_slice()), true),
+        ("domains", settings.domains.iter().map(Domain::to_string).collect(), false),
+        ("certs", paths(&settings.certs), false),
+    ];
+    for (key, items, may_be_one) in lists {
+        match &items[..] {
+            [] => None,
+            [one] if may_be_one => table.insert(key.into(), one.as_str().into()),
+            _ => table.insert(key.into(), items.into()),
+        };
+    }
+    table.extend(settings.listed.then(|| ("listed".into(), Value::Boolean(true))));
+    table.to_string()
+}
+
+/// The daemon never sees half of it.
+fn write(file: &Path, text: &str, replaces: bool) -> io::Result<()> {
+    let mut draft = tempfile::NamedTempFile::new_in(file.parent().unwrap_or(file))?;
+    draft.write_all(text.as_bytes())?;
+    draft.as_file().set_permissions(PermissionsExt::from_mode(0o644))?;
+    draft.as_file().sync_all()?;
+    let written = if replaces { draft.persist(file) } else { draft.persist_noclobber(file) };
+    written.map(drop).map_err(|failure| failure.error)
+}
+
+fn conflict(problem: String) -> Failure {
+    Code::Denied.because(problem).into()
+}

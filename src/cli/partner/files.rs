@@ -1,0 +1,64 @@
+//! The files of `partners.directory`, and `samlmd partner remove`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::{fs, io};
+
+use clap::Args;
+
+use crate::cli::output::{Failure, print_row};
+use crate::cli::{ConfigFile, Outcome};
+use crate::config::Config;
+use crate::error::Code;
+use crate::sources::partner::{Defined, Partners, check_name};
+use crate::sources::{Context, SharedState};
+
+#[derive(Args)]
+pub struct Remove {
+    name: String,
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+impl Remove {
+    pub fn run(self) -> Outcome {
+        let config = self.config.load()?;
+        let file = file_of(&self.name, &config)?;
+        match fs::remove_file(&file) {
+            Ok(()) => print_row("removed", file.display()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                let problem =
+                    format!("there is no partner {}; see `samlmd partner list`", self.name);
+                Err(Code::NotFound.because(problem).into())
+            }
+            Err(error) => Err(Failure::usage(format_args!("{}: {error}", file.display()))),
+        }
+    }
+}
+
+/// The file that has, or would have, the partner of this name.
+pub fn file_of(name: &str, config: &Config) -> Result<PathBuf, Failure> {
+    check_name(name).map_err(Failure::usage)?;
+    if config.partner.iter().any(|partner| partner.name == name) {
+        let problem = format!("{name} is a [[partner]] in the settings file; change it there");
+        return Err(Failure::usage(problem));
+    }
+    let directory = config.partners.directory.as_ref().ok_or_else(|| {
+        Failure::usage(
+            "partners.directory is not set; add these lines to the settings, and reload:\n\
+             [partners]\ndirectory = \"partners.d\"",
+        )
+    })?;
+    Ok(directory.join(format!("{name}.toml")))
+}
+
+/// Sends nothing, and leaves a daemon's store alone.
+pub fn context_of(config: &Config) -> Result<Arc<Context>, Failure> {
+    let shared = SharedState::temporary(&config.cache, || None);
+    Ok(Context::new(&config.sources().shared, &shared)?.into())
+}
+
+pub fn defined(config: &Config, context: &Arc<Context>) -> Result<Defined, Failure> {
+    let partners = Partners::new(&config.partner, &config.partners, context)?;
+    Ok(partners.map(|partners| partners.defined()).unwrap_or_default())
+}

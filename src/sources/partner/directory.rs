@@ -1,0 +1,259 @@
+//! `partners.directory`, in which NAME.toml defines one partner.
+//!
+//! A bad file keeps its last good version, and of two files with one entityID the one that held it
+//! first keeps it. The store has the text of each version in force, so both outlast a restart.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fs;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::roster::Defined;
+use super::settings::{Definition, Settings};
+use crate::cache::RecordKind;
+use crate::error::{Code, SettingsError};
+use crate::identifier::sha1;
+use crate::setting::decode_text;
+use crate::sources::context::{Context, short_digest};
+use crate::wire::RefusedFile;
+
+/// All of its methods wait for the disk.
+pub struct Directory {
+    path: PathBuf,
+    /// Those of the settings, which come first.
+    fixed: Vec<Arc<Definition>>,
+    files: BTreeMap<String, File>,
+}
+
+#[derive(Default)]
+struct File {
+    in_force: Option<Arc<Definition>>,
+    /// Other files that its definition was made from.
+    certs: Vec<PathBuf>,
+    /// Changes when it or one of those does. None until it has been accepted as it is.
+    stamp: Option<u64>,
+    refusal: Option<Refusal>,
+}
+
+#[derive(PartialEq)]
+struct Refusal {
+    problem: String,
+    entity: Option<[u8; 20]>,
+}
+
+/// A file's new content, which has yet to be given its entityID.
+struct Candidate {
+    text: String,
+    definition: Definition,
+    certs: Vec<PathBuf>,
+    stamp: u64,
+    made: Option<SystemTime>,
+}
+
+impl Directory {
+    /// Takes up the versions that were in force before. Nothing is written until a [`Self::scan`].
+    pub fn open(path: &Path, fixed: &[Arc<Definition>], context: &Context) -> io::Result<Self> {
+        let mut this = Self { path: path.into(), fixed: fixed.to_vec(), files: BTreeMap::new() };
+        let mut taken: HashSet<_> = fixed.iter().map(|it| it.sha1).collect();
+        for name in this.names()? {
+            let stored =
+                context.shared.partners.get::<()>(RecordKind::PartnerFiles, &this.key(&name));
+            let text = stored.and_then(|record| String::from_utf8(record.body).ok());
+            let held = text.and_then(|text| this.define(&name, &text, context).ok());
+            if let Some((definition, _)) = held.filter(|(it, _)| taken.insert(it.sha1)) {
+                this.files
+                    .insert(name, File { in_force: Some(definition.into()), ..File::default() });
+            }
+        }
+        Ok(this)
+    }
+
+    /// Changes when a file comes, goes or is replaced, but not when one is edited in place.
+    pub fn stamp(&self) -> u64 {
+        stamp_of([&self.path])
+    }
+
+    pub fn len(&self) -> usize {
+        self.files.len()
+    }
+
+    /// Applies what has changed, and says whether anything has.
+    pub fn scan(&mut self, context: &Context) -> io::Result<bool> {
+        let (names, known) = (self.names()?, self.files.len());
+        self.files.retain(|name, _| names.binary_search(name).is_ok());
+        let (mut has_changed, mut candidates) = (self.files.len() != known, Vec::new());
+        for name in names {
+            let (path, file) = (self.path_of(&name), self.files.entry(name.clone()).or_default());
+            if file.stamp != Some(stamp_of([&path].into_iter().chain(&file.certs))) {
+                match self.read(&name, context) {
+                    Ok(candidate) => candidates.push(candidate),
+                    Err(refusal) => has_changed |= self.refuse(&name, refusal),
+                }
+            }
+        }
+        // Without a record of who held an entityID, the older file did.
+        candidates.sort_by_key(|candidate| candidate.made);
+        Ok(self.accept(candidates, context) | has_changed)
+    }
+
+    pub fn defined(&self) -> Defined {
+        let mut defined = Defined { partners: self.fixed.clone(), ..Defined::default() };
+        for (name, file) in &self.files {
+            defined.partners.extend(file.in_force.clone());
+            let Some(Refusal { problem, entity }) = &file.refusal else { continue };
+            let (file, error) = (format!("{name}.toml"), problem.clone());
+            // Anyone may ask for an entity, so the problem itself is only in the log and the status.
+            let flaw =
+                Code::BadDocument.because(format!("partner {name}: its settings are refused"));
+            defined.reserved.extend(entity.map(|hash| (hash, flaw)));
+            defined.refused.push(RefusedFile { file, error });
+        }
+        defined
+    }
+
+    /// The keys of the records that it still has a use for.
+    pub fn keys(&self) -> impl Iterator<Item = Vec<u8>> {
+        self.files.keys().map(|name| self.key(name))
+    }
+
+    fn accept(&mut self, mut candidates: Vec<Candidate>, context: &Context) -> bool {
+        if candidates.is_empty() {
+            return false;
+        }
+        let in_force =
+            self.fixed.iter().chain(self.files.values().filter_map(|it| it.in_force.as_ref()));
+        let mut holders: HashMap<_, _> = in_force.map(|it| (it.sha1, it.name.clone())).collect();
+        let mut has_changed = false;
+        // A file that moves to another entityID frees its old one for the next round.
+        loop {
+            let waiting = candidates.len();
+            for candidate in std::mem::take(&mut candidates) {
+                let Definition { name, sha1, .. } = &candidate.definition;
+                if holders.entry(*sha1).or_insert_with(|| name.clone()) != name {
+                    candidates.push(candidate);
+                    continue;
+                }
+                let (new, old) = (*sha1, self.put_in_force(candidate, context));
+                old.filter(|old| *old != new).and_then(|old| holders.remove(&old));
+                has_changed = true;
+            }
+            if candidates.len() == waiting {
+                break;
+            }
+        }
+        for Candidate { definition: Definition { name, sha1, .. }, .. } in candidates {
+            let holder = holders.get(&sha1).map_or("", String::as_str);
+            let problem = format!("the partner {holder} already has its entity_id");
+            has_changed |= self.refuse(&name, Refusal { problem, entity: None });
+        }
+        has_changed
+    }
+
+    /// Returns the hash of the entityID that the file held before.
+    fn put_in_force(&mut self, candidate: Candidate, context: &Context) -> Option<[u8; 20]> {
+        let Candidate { text, definition, certs, stamp, .. } = candidate;
+        let (key, name) = (self.key(&definition.name), definition.name.clone());
+        let old = self.files.remove(&name).and_then(|file| file.in_force);
+        let same = old.clone().filter(|old| old.digest == definition.digest);
+        if same.is_none() {
+            context.shared.partners.put(RecordKind::PartnerFiles, &key, &(), text.as_bytes());
+        }
+        let in_force = Some(same.unwrap_or_else(|| definition.into()));
+        self.files.insert(name, File { in_force, certs, stamp: Some(stamp), refusal: None });
+        old.map(|old| old.sha1)
+    }
+
+    /// Returns whether that is news.
+    fn refuse(&mut self, name: &str, refusal: Refusal) -> bool {
+        let (path, file) = (self.path_of(name), self.files.entry(name.into()).or_default());
+        file.stamp = None;
+        if file.refusal.as_ref() == Some(&refusal) {
+            return false;
+        }
+        let (detail, keeping_last_good) = (&refusal.problem, file.in_force.is_some());
+        tracing::warn!(file = ?path, detail, keeping_last_good, "refusing a partner's file");
+        file.refusal = Some(refusal);
+        true
+    }
+
+    fn read(&self, name: &str, context: &Context) -> Result<Candidate, Refusal> {
+        let path = self.path_of(name);
+        // Taken first, so that a change during the reading is not missed.
+        let (before, made) = (stamp_of([&path]), fs::metadata(&path).ok().and_then(|it| made(&it)));
+        let text =
+            fs::read(&path).map_err(|error| error.to_string()).and_then(|it| decode_text(&it));
+        let text = text.map_err(|problem| Refusal { problem, entity: None })?;
+        let (definition, certs) = self.define(name, &text, context).map_err(|error| Refusal {
+            problem: error.to_string(),
+            entity: entity_id_in(&text).as_deref().map(sha1),
+        })?;
+        let is_steady = before == stamp_of([&path]);
+        let stamp = if is_steady { stamp_of([&path].into_iter().chain(&certs)) } else { 0 };
+        Ok(Candidate { text, definition, certs, stamp, made })
+    }
+
+    fn define(
+        &self,
+        name: &str,
+        text: &str,
+        context: &Context,
+    ) -> Result<(Definition, Vec<PathBuf>), SettingsError> {
+        // People paste the whole table from the manual.
+        let text = text.replacen("[[partner]]", "", 1);
+        let mut settings: Settings = toml::from_str(&text).map_err(|error| {
+            // Its own rendering would quote the line, which may hold a token.
+            let start = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            SettingsError::new(format!("line {}", start.matches('\n').count() + 1), error.message())
+        })?;
+        if !["", name].contains(&settings.name.as_str()) {
+            return Err(SettingsError::new("name", "must be the file's name, or be left out"));
+        }
+        if self.fixed.iter().any(|other| other.name == name) {
+            return Err(SettingsError::new("name", "a [[partner]] in the settings has this name"));
+        }
+        settings.name = name.into();
+        settings.paths().for_each(|path| *path = self.path.join(&path));
+        Ok((Definition::new(&settings, &context.limits)?, settings.certs))
+    }
+
+    /// In order. A Kubernetes volume's own entries begin with a dot, as editors' drafts do.
+    fn names(&self) -> io::Result<Vec<String>> {
+        let mut names = Vec::new();
+        for entry in fs::read_dir(&self.path)? {
+            let name = entry?.file_name().into_string().unwrap_or_default();
+            names.extend(
+                name.strip_suffix(".toml").filter(|it| !it.starts_with('.')).map(String::from),
+            );
+        }
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    fn path_of(&self, name: &str) -> PathBuf {
+        self.path.join(format!("{name}.toml"))
+    }
+
+    fn key(&self, name: &str) -> Vec<u8> {
+        self.path_of(name).into_os_string().into_encoded_bytes()
+    }
+}
+
+fn stamp_of<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> u64 {
+    let status = |it: fs::Metadata| [it.ino(), it.len(), it.ctime() as u64, it.ctime_nsec() as u64];
+    let numbers =
+        paths.into_iter().flat_map(|path| fs::metadata(path).map(status).unwrap_or_default());
+    short_digest(&numbers.flat_map(u64::to_le_bytes).collect::<Vec<_>>())
+}
+
+fn made(status: &fs::Metadata) -> Option<SystemTime> {
+    [status.created(), status.modified()].into_iter().flatten().min()
+}
+
+/// The `entity_id` of a file that is wrong in some other line.
+fn entity_id_in(text: &str) -> Option<String> {
+    let lines = text.lines().filter_map(|line| toml::from_str::<Settings>(line).ok());
+    lines.map(|line| line.entity_id.trim_ascii().to_owned()).find(|id| !id.is_empty())
+}

@@ -1,0 +1,23 @@
+//! Partners: single entities whose metadata URL, or file, the operator was given.
+//!
+//! `settings` and the watched `directory` define them, and the `roster` finds them. Each `partner`
+//! keeps a `copy` of what is at each of its places. `schedule` decides when to `check` for a new
+//! one, by way of a `queue` that spares each host, and `source` answers from them. `inspect` reads
+//! the document of one that is yet to be added.
+
+mod check;
+mod copy;
+mod directory;
+mod inspect;
+#[expect(clippy::module_inception, reason = "it is about one, and the folder about all")]
+mod partner;
+mod queue;
+mod roster;
+mod schedule;
+mod settings;
+mod source;
+
+pub use inspect::inspect;
+pub use roster::Defined;
+pub use settings::{Definition, DirectorySettings, Settings, check_name};
+pub use source::Partners;

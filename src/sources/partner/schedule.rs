@@ -1,0 +1,157 @@
+//! Checking partners when they are due: few at once at any one host, and none behind one that fails.
+
+use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::time::Instant;
+
+use super::check::check;
+use super::partner::Partner;
+use super::queue::Queue;
+use super::roster::Roster;
+use crate::cache::{ConcurrencyLimit, SingleFlight};
+use crate::identifier::Domain;
+use crate::sources::backoff::TICK;
+use crate::sources::context::Context;
+use crate::wire::PartnerState;
+
+/// Requests at one host at a time: routine checks, retries, and those that a look-up waits for.
+const ROUTINE_PER_HOST: usize = 4;
+const RETRIES_PER_HOST: usize = 1;
+const AWAITED_PER_HOST: usize = 3;
+/// Checks at a time in all, since each holds a connection and a document. One that has taken longer
+/// than `SLOW` gives its place to the next, up to `MOST_SLOW` of each queue.
+const AT_ONCE: usize = 16;
+const SLOW: Duration = Duration::from_millis(250);
+const MOST_SLOW: usize = 128;
+
+/// Runs checks, so that one partner has one at a time.
+pub struct Checker {
+    context: Arc<Context>,
+    /// By the partner's address, which tells its definitions apart.
+    under_way: SingleFlight<usize, ()>,
+    awaited: Arc<ConcurrencyLimit>,
+}
+
+struct Lane {
+    queue: Queue<Arc<Partner>>,
+    running: usize,
+}
+
+impl Checker {
+    pub fn new(context: &Arc<Context>) -> Self {
+        let awaited = ConcurrencyLimit::new(context.limits.lookups, AWAITED_PER_HOST).into();
+        Self { context: context.clone(), under_way: SingleFlight::default(), awaited }
+    }
+
+    /// Ahead of the queue, for a caller. The check goes on if the caller gives up.
+    pub async fn check_now(&self, partner: &Arc<Partner>) {
+        let (limit, context, own) = (self.awaited.clone(), self.context.clone(), partner.clone());
+        let work = async move {
+            let host = host_of(&own).parse::<Domain>().ok();
+            let _permit = limit.wait(host.as_ref(), context.limits.timeout.0).await?;
+            check(own, context).await
+        };
+        let _ = self.under_way.join(address_of(partner), work).await;
+    }
+
+    /// It never ends.
+    pub async fn keep_current(&self, roster: &ArcSwap<Roster>) {
+        let mut lanes = [ROUTINE_PER_HOST, RETRIES_PER_HOST]
+            .map(|it| Lane { queue: Queue::new(it), running: 0 });
+        let (mut queued, mut running) = (HashSet::new(), FuturesUnordered::new());
+        let mut recent = VecDeque::<(Instant, usize)>::new();
+        let mut next_round = Instant::now();
+        loop {
+            if Instant::now() >= next_round {
+                // Polled, since a timer would not notice the wall clock jump.
+                for partner in self.due(&roster.load()).filter(|it| queued.insert(address_of(it))) {
+                    let lane = &mut lanes[usize::from(partner.is_failing())];
+                    lane.queue.push(host_of(partner), partner.clone());
+                }
+                next_round = Instant::now() + TICK;
+            }
+            recent.retain(|(began, _)| began.elapsed() < SLOW);
+            for (index, lane) in lanes.iter_mut().enumerate() {
+                while recent.len() < AT_ONCE && lane.running < MOST_SLOW {
+                    let Some(partner) = lane.queue.pop() else { break };
+                    lane.running += 1;
+                    recent.push_back((Instant::now(), address_of(&partner)));
+                    running.push(async move {
+                        self.check_if_due(&partner, roster).await;
+                        (index, partner)
+                    });
+                }
+            }
+            let wake =
+                recent.front().map_or(next_round, |(began, _)| next_round.min(*began + SLOW));
+            tokio::select! {
+                Some((index, partner)) = running.next() => {
+                    let address = address_of(&partner);
+                    lanes[index].running -= 1;
+                    lanes[index].queue.finish(host_of(&partner));
+                    queued.remove(&address);
+                    recent.retain(|(_, other)| *other != address);
+                }
+                () = tokio::time::sleep_until(wake) => {}
+            }
+        }
+    }
+
+    /// Also logs what has become of each partner since the last round.
+    fn due<'a>(&'a self, roster: &'a Roster) -> impl Iterator<Item = &'a Arc<Partner>> {
+        let now = self.context.now();
+        let partners = roster.partners.values();
+        partners
+            .inspect(move |it| self.log_condition(it, it.condition(&self.context, now)))
+            .filter(move |it| it.is_due(now))
+    }
+
+    /// While it waited, it may have been checked for a caller, or been removed.
+    async fn check_if_due(&self, partner: &Arc<Partner>, roster: &ArcSwap<Roster>) {
+        let current = roster.load().partners.get(&partner.definition.sha1).map(address_of);
+        if current == Some(address_of(partner)) && partner.is_due(self.context.now()) {
+            let work = check(partner.clone(), self.context.clone());
+            let _ = self.under_way.join(address_of(partner), work).await;
+        }
+    }
+
+    fn log_condition(&self, partner: &Partner, (state, is_expiring): (PartnerState, bool)) {
+        let before = std::mem::replace(&mut partner.state().logged, (state, is_expiring));
+        let (definition, name) = (&partner.definition, &partner.definition.name);
+        match (before.0, state) {
+            (before, state) if before == state => {}
+            (_, PartnerState::Stale) => tracing::warn!(partner = name, "its copy is stale"),
+            (_, PartnerState::Unavailable) => {
+                tracing::error!(partner = name, "it has no usable copy, so its logins fail");
+                self.context.shared.changes.one(&definition.sha1, definition.listed);
+            }
+            (PartnerState::Loading, _) | (_, PartnerState::Loading | PartnerState::Failing) => {}
+            (_, PartnerState::Ok) => tracing::info!(partner = name, "it is current again"),
+        }
+        if is_expiring && !before.1 {
+            let status = partner.status(&self.context);
+            let [valid_until, certificates_end] = [status.valid_until, status.certificates_end]
+                .map(|end| end.map(|it| it.to_string()));
+            tracing::warn!(
+                partner = name,
+                valid_until,
+                certificates_end,
+                "its metadata or its last signing certificate ends within 30 days"
+            );
+        }
+    }
+}
+
+fn address_of(partner: &Arc<Partner>) -> usize {
+    Arc::as_ptr(partner).addr()
+}
+
+/// Files count as one host.
+fn host_of(partner: &Partner) -> &str {
+    partner.definition.places.first().and_then(|place| place.host()).unwrap_or_default()
+}

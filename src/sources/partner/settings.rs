@@ -1,0 +1,208 @@
+//! A `[[partner]]`, as it is written and with its files read.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{self, IntoDeserializer};
+use serde::{Deserialize, Deserializer};
+use url::Url;
+
+use crate::error::SettingsError;
+use crate::identifier::{Domain, EntityId, sha1};
+use crate::limits::Limits;
+use crate::metadata::Pin;
+use crate::setting::{operator_url, read_pins, shown};
+use crate::sources::authorization::Authorization;
+use crate::sources::context::short_digest;
+use crate::units::Span;
+
+const MAX_STALE: Span = Span::secs(14 * 86_400);
+
+/// `[partners]`.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DirectorySettings {
+    pub directory: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub name: String,
+    pub entity_id: String,
+    #[serde(deserialize_with = "one_or_many")]
+    pub url: Vec<Url>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub file: Vec<PathBuf>,
+    pub domains: Vec<Domain>,
+    pub certs: Vec<PathBuf>,
+    pub allow_weak: bool,
+    pub authorization_file: Option<PathBuf>,
+    pub refresh: Option<Span>,
+    pub max_stale: Option<Span>,
+    pub listed: bool,
+}
+
+pub struct Definition {
+    pub name: String,
+    pub entity_id: String,
+    pub sha1: [u8; 20],
+    pub places: Vec<Place>,
+    pub domains: Vec<Domain>,
+    pub pins: Vec<Pin>,
+    pub authorization: Authorization,
+    pub refresh: Option<Duration>,
+    pub max_stale: Duration,
+    pub listed: bool,
+    /// Names this release and the settings that a document is judged by.
+    pub terms: u64,
+    /// Names all of the above.
+    pub digest: u64,
+}
+
+pub enum Place {
+    Url(Url),
+    File(PathBuf),
+}
+
+impl Settings {
+    pub fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.file.iter_mut().chain(&mut self.certs).chain(&mut self.authorization_file)
+    }
+
+    pub fn places(&self) -> Result<Vec<Place>, SettingsError> {
+        if self.url.is_empty() == self.file.is_empty() {
+            return Err(SettingsError::new("partner", "set either url or file"));
+        }
+        if self.url.is_empty() && self.authorization_file.is_some() {
+            return Err(SettingsError::new(
+                "partner.authorization_file",
+                "is for a url, not a file",
+            ));
+        }
+        let urls = self.url.iter().map(|url| match operator_url("partner.url", url)? {
+            url if url.scheme() == "https" || !self.certs.is_empty() => Ok(Place::Url(url)),
+            _ => Err(SettingsError::new(
+                "partner.url",
+                "plain http authenticates nobody; use https, or name the signer in certs",
+            )),
+        });
+        urls.chain(self.file.iter().map(|path| Ok(Place::File(path.clone())))).collect()
+    }
+
+    pub fn pins(&self) -> Result<Vec<Pin>, SettingsError> {
+        match &self.certs[..] {
+            [] => Ok(Vec::new()),
+            certs => read_pins("partner.certs", certs, self.allow_weak),
+        }
+    }
+
+    pub fn authorization(&self) -> Result<Authorization, SettingsError> {
+        Authorization::new("partner.authorization_file", self.authorization_file.as_deref())
+    }
+}
+
+impl Definition {
+    pub fn new(settings: &Settings, limits: &Limits) -> Result<Self, SettingsError> {
+        check_name(&settings.name).map_err(|why| SettingsError::new("partner.name", why))?;
+        let id = EntityId::parse(settings.entity_id.trim_ascii(), limits.entity_id_length);
+        let id = id.map_err(|error| SettingsError::new("partner.entity_id", error))?;
+        if let Some(suffix) = settings.domains.iter().find(|it| it.registrable().is_none()) {
+            let problem = format!("{suffix} is a public suffix, whose names belong to others");
+            return Err(SettingsError::new("partner.domains", problem));
+        }
+        if settings.refresh.is_some_and(|span| span.0.is_zero()) {
+            return Err(SettingsError::new("partner.refresh", "must be above zero"));
+        }
+        let pins = settings.pins()?;
+        let keys: Vec<_> = pins.iter().map(|pin| (pin.key.fingerprint(), pin.allow_weak)).collect();
+        let sizes = (limits.document_size, limits.entity_size, limits.nesting);
+        let terms =
+            short_digest(format!("{} {keys:?} {sizes:?}", env!("CARGO_PKG_VERSION")).as_bytes());
+        Ok(Self {
+            name: settings.name.clone(),
+            entity_id: id.to_string(),
+            sha1: sha1(id.as_str()),
+            places: settings.places()?,
+            domains: settings.domains.clone(),
+            pins,
+            authorization: settings.authorization()?,
+            refresh: settings.refresh.map(|span| span.0),
+            max_stale: settings.max_stale.unwrap_or(MAX_STALE).0,
+            listed: settings.listed,
+            terms,
+            digest: short_digest(format!("{terms} {settings:?}").as_bytes()),
+        })
+    }
+
+    pub fn title(&self) -> String {
+        format!("partner {}", self.name)
+    }
+}
+
+impl Place {
+    /// Tells this place's stored copy from any other's.
+    pub fn key(&self) -> &str {
+        match self {
+            Self::Url(url) => url.as_str(),
+            Self::File(path) => text_of(path),
+        }
+    }
+
+    pub fn shown(&self) -> &str {
+        match self {
+            Self::Url(url) => shown(url),
+            Self::File(path) => text_of(path),
+        }
+    }
+
+    pub fn host(&self) -> Option<&str> {
+        match self {
+            Self::Url(url) => url.host_str(),
+            Self::File(_) => None,
+        }
+    }
+}
+
+/// A name is that of a file, and appears in logs.
+pub fn check_name(name: &str) -> Result<(), String> {
+    let is_plain = name.chars().all(|it| it.is_alphanumeric() || "-_.".contains(it));
+    if is_plain && name.starts_with(char::is_alphanumeric) && name.len() <= 100 {
+        return Ok(());
+    }
+    Err(format!(
+        "{name:?} is no name: use up to 100 letters, digits, dots, hyphens and underscores, \
+         beginning with a letter or a digit"
+    ))
+}
+
+fn text_of(path: &Path) -> &str {
+    path.to_str().unwrap_or_default()
+}
+
+fn one_or_many<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    from: D,
+) -> Result<Vec<T>, D::Error> {
+    struct Visitor<T>(PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> de::Visitor<'de> for Visitor<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("text in quotes, or a list of such")
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+            Ok(vec![T::deserialize(text.into_deserializer())?])
+        }
+
+        fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Vec<T>, A::Error> {
+            Vec::deserialize(SeqAccessDeserializer::new(items))
+        }
+    }
+
+    from.deserialize_any(Visitor(PhantomData))
+}

@@ -1,0 +1,115 @@
+//! `partners.directory`.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use super::*;
+
+const SETTINGS: &str = "cache.directory = 'cache'\npartners.directory = 'partners.d'";
+
+/// Publishes an entity at the vendor, and gives the text of a file for it.
+fn file(world: &World, id: &str, version: u32) -> String {
+    let url = at_vendor(world, &format!("{}-{version}", id.len()), page(versioned(id, version)));
+    format!("entity_id = '{id}'\nurl = '{url}'\n")
+}
+
+async fn await_refusals(samlmd: &Client, files: &[&str]) {
+    eventually("the files are judged", async || {
+        each(&partners(samlmd).await["refused_files"], "file") == files
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn files_apply_without_a_reload_and_adding_one_refetches_no_other() {
+    let world = World::new().await;
+    self_publish(&world);
+    let wide = format!("\u{feff}[[partner]]\r\nname = 'one'\r\n{}", file(&world, MEMBER, 1));
+    world.write(
+        "partners.d/one.toml",
+        wide.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
+    world.write("partners.d/.draft.toml", "draft");
+    let samlmd = world.start(SETTINGS).await;
+    assert_eq!([version_of(&samlmd, MEMBER).await, version_of(&samlmd, IDP).await], [1, 0]);
+
+    let path = world.write("partners.d/two.toml", file(&world, IDP, 2));
+    await_version(&samlmd, IDP, 2).await;
+    fs::write(&path, file(&world, IDP, 3)).unwrap();
+    await_version(&samlmd, IDP, 3).await;
+    fs::remove_file(path).unwrap();
+    await_version(&samlmd, IDP, 0).await;
+    assert_eq!(world.web.hits(VENDOR, &format!("/{}-1", MEMBER.len())), 1);
+    await_refusals(&samlmd, &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_config_map_is_followed_as_the_kubelet_swaps_it() {
+    let world = World::new().await;
+    let swap = |version: u32| {
+        world.write(&format!("partners.d/..{version}/acme.toml"), file(&world, IDP, version));
+        symlink(format!("..{version}"), world.path("partners.d/..data_tmp")).unwrap();
+        fs::rename(world.path("partners.d/..data_tmp"), world.path("partners.d/..data")).unwrap();
+    };
+    swap(1);
+    symlink("..data/acme.toml", world.path("partners.d/acme.toml")).unwrap();
+    let samlmd = world.start(SETTINGS).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    swap(2);
+    await_version(&samlmd, IDP, 2).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_bad_file_keeps_its_last_good_version_through_a_restart_and_affects_no_other() {
+    let world = World::new().await;
+    self_publish(&world);
+    world.write("partners.d/one.toml", file(&world, MEMBER, 1));
+    let samlmd = world.start(SETTINGS).await;
+    assert_eq!(version_of(&samlmd, MEMBER).await, 1);
+    world.write("partners.d/one.toml", "url = 'https://a.example/?hush");
+    world.write("partners.d/two.toml", file(&world, IDP, 2) + "domain = 'a.example'");
+    world.write("partners.d/three.toml", file(&world, "urn:x:three", 3));
+    await_version(&samlmd, "urn:x:three", 3).await;
+    crate::store::stop(&world, samlmd).await;
+
+    world.web.go_down().await;
+    let samlmd = world.spawn(SETTINGS).await;
+    await_refusals(&samlmd, &["one.toml", "two.toml"]).await;
+    assert_eq!(
+        [version_of(&samlmd, MEMBER).await, version_of(&samlmd, "urn:x:three").await],
+        [1, 3]
+    );
+    refused(&samlmd.entity(IDP).await, 502, "bad-document", "partner two");
+    let log = samlmd.log();
+    assert!(log.contains("line 3: unknown field `domain`") && !log.contains("hush"), "{log}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_file_that_held_an_entity_id_first_keeps_it_through_a_restart() {
+    let world = World::new().await;
+    world.write("partners.d/a.toml", file(&world, MEMBER, 1));
+    let holder = world.write("partners.d/z.toml", file(&world, IDP, 1));
+    let samlmd = world.start(SETTINGS).await;
+    world.write("partners.d/a.toml", file(&world, IDP, 2));
+    await_refusals(&samlmd, &["a.toml"]).await;
+    crate::store::stop(&world, samlmd).await;
+
+    // It is now the newer file, and the later by name.
+    world.write("partners.d/z.toml", file(&world, IDP, 1) + "listed = true");
+    let samlmd = world.start(SETTINGS).await;
+    assert_eq!([version_of(&samlmd, IDP).await, version_of(&samlmd, MEMBER).await], [1, 1]);
+    fs::remove_file(holder).unwrap();
+    await_version(&samlmd, IDP, 2).await;
+    assert_eq!(samlmd.get(&hashed(MEMBER)).await.status, 404);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_settings_own_partners_come_before_any_file() {
+    let world = World::new().await;
+    world.write("partners.d/acme.toml", file(&world, MEMBER, 2));
+    world.write("partners.d/other.toml", file(&world, IDP, 2));
+    world.write("partners.d/third.toml", file(&world, "urn:x:third", 2) + "name = 'fourth'");
+    let samlmd = world.start(&format!("{SETTINGS}{}", acme(&world, page(idp(1))))).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    await_refusals(&samlmd, &["acme.toml", "other.toml", "third.toml"]).await;
+}
