@@ -1,0 +1,90 @@
+"""Vendors' IdPs as partners: their real metadata, and a key rollover behind real SAML stacks."""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from harness import idp, metadata
+from harness.daemon import samlmd, starting_at
+from harness.process import wait_until
+from harness.stacks import ON_THE_SOCKET
+
+VENDORS = [
+    "okta",
+    "google",
+    "auth0",
+    "jumpcloud",
+    "keycloak",
+    "ping",
+    "entra-bom",
+    "adfs-v2",
+    "adfs-v4",
+    "adfs-crlf-unsigned",
+]
+# Before any of the files' validUntil.
+THEN = starting_at("2020-01-01 00:00:00")
+TENANT = "https://sts.example.net/7f3a/"
+
+
+def document(vendor: str) -> bytes:
+    corpus = os.environ.get("SAMLMD_CORPUS")
+    assert corpus, 'set SAMLMD_CORPUS, or leave these tests out with -m "not corpus"'
+    return Path(corpus, f"{vendor}.xml").read_bytes()
+
+
+@pytest.fixture(scope="module")
+def daemon(shared_world):
+    folder = shared_world.folder / "partners.d"
+    folder.mkdir()
+    return shared_world.daemon(env=THEN, partners={"directory": folder})
+
+
+@pytest.mark.corpus
+@pytest.mark.parametrize("vendor", VENDORS)
+def test_one_command_makes_a_vendors_file_resolve_by_entity_id_and_by_email(
+    shared_world, daemon, vendor
+):
+    xml, domain = document(vendor), f"{vendor}.example"
+    entity = ElementTree.fromstring(xml)
+    entity_id, role = entity.get("entityID"), entity.find("{*}IDPSSODescriptor")
+    url = shared_world.publisher.publish(f"/{vendor}", xml, headers={"Content-Type": "text/xml"})
+
+    add = ["partner", "add", vendor, url, "--domain", domain, "--config", daemon.config]
+    assert entity_id in samlmd(*add, env=THEN).stdout
+    daemon.wait_until(lambda: daemon.resolve(entity_id).status == 200, entity_id)
+
+    for reply in [daemon.resolve(entity_id), daemon.get("/v1/discover", email=f"ann@{domain}")]:
+        answer = reply.ok().json
+        assert (answer["entity_id"], answer["location"]) == (entity_id, url)
+        assert (answer["source"], answer["trust"]["grounds"]) == ("partner", ["configured"])
+        [served] = [it for it in answer["entity"]["roles"] if it["type"] == "idpsso"]
+        assert {key["certificate"] for key in served["keys"]} == {
+            "".join(it.text.split()) for it in role.iterfind(".//{*}X509Certificate")
+        }
+        assert {it["location"] for it in served["endpoints"]} == {
+            it.get("Location") for it in role.iterfind("*[@Location]")
+        }
+
+
+@pytest.mark.parametrize("library", ON_THE_SOCKET, ids=lambda it: it.name)
+def test_stack_follows_a_partners_key_rollover_with_no_operator(world, library):
+    old, new = world.key(), world.key()
+
+    def publish(key) -> str:
+        return world.publisher.publish("/acme", metadata.entity(TENANT, metadata.idp(key=key)))
+
+    def accepts(key) -> bool:
+        def respond(redirect):
+            return idp.respond(redirect, TENANT, key)
+
+        return library.login(world.folder, daemon, TENANT, respond) == idp.USER
+
+    partner = {"name": "acme", "entity_id": TENANT, "url": publish(old), "refresh": "1s"}
+    daemon = world.daemon(partner=[partner])
+    assert (accepts(old), accepts(new)) == (True, False)
+
+    publish(new)
+    wait_until(lambda: accepts(new), "a login under the next key")
+    assert not accepts(old)
