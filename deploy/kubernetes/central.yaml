@@ -17,6 +17,9 @@ data:
     key = "/etc/samlmd-signer/signer.key"
     cert = "/etc/samlmd-signer/signer.pem"
 
+    [partners]
+    directory = "/etc/samlmd-partners"
+
     [limits]
     # A sidecar waits 4.5 s, and should have its reply by then.
     timeout = "4s"
@@ -84,12 +87,14 @@ spec:
             preStop: { sleep: { seconds: 5 } }
           volumeMounts:
             - { name: settings, mountPath: /etc/samlmd, readOnly: true }
+            - { name: partners, mountPath: /etc/samlmd-partners, readOnly: true }
             - { name: signer, mountPath: /etc/samlmd-signer, readOnly: true }
             - { name: socket, mountPath: /run/samlmd }
             - { name: store, mountPath: /var/lib/samlmd }
             - { name: tmp, mountPath: /tmp }
       volumes:
         - { name: settings, configMap: { name: samlmd } }
+        - { name: partners, configMap: { name: samlmd-partners, optional: true } }
         - { name: signer, secret: { secretName: samlmd-signer, defaultMode: 0440 } }
         - { name: socket, emptyDir: { medium: Memory, sizeLimit: 1Mi } }
         - { name: store, emptyDir: { sizeLimit: 2Gi } }

@@ -2,7 +2,10 @@
 
 import re
 import signal
+import tomllib
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import kubernetes_validate
 import pytest
@@ -11,7 +14,7 @@ import yaml
 from harness import metadata, xmlsec
 from harness.bind import Zone
 from harness.deployment import IDP, publish_idp
-from harness.pod import DEPLOY, Pod, instruction, objects
+from harness.pod import DEPLOY, Pod, instruction, objects, project
 from harness.process import run
 
 # The first in which native sidecars and the sleep hook are both on by default.
@@ -24,13 +27,33 @@ def pods(world) -> tuple[Pod, Pod]:
     """The central tier and a sidecar, in a world whose DNS knows the Service."""
     service = objects("central.yaml")["Service"]["metadata"]
     cluster = Zone("cluster.local", f"{service['name']}.{service['namespace']}.svc A 127.0.0.1")
-    publish_idp(world, cluster)
+    publish_idp(world, cluster, Zone("example.net", f"login A {world.publisher.address}"))
     key = world.key()
     signer = {"signer.key": key.key_file, "signer.pem": key.cert_file}
     return (
         Pod(world, "central.yaml", {"samlmd-signer": signer}),
         Pod(world, "sidecar.yaml", {"samlmd-central": {"signer.pem": key.cert_file}}),
     )
+
+
+def passed_probes(central: Pod, daemon) -> set[str]:
+    def passes(probe: dict) -> bool:
+        if "exec" in probe:
+            return central.exec(*probe["exec"]["command"], check=False).returncode == 0
+        return daemon.request("GET", probe["httpGet"]["path"], tcp="127.0.0.1:8080").status == 200
+
+    return {name for name, it in central.container.items() if "Probe" in name and passes(it)}
+
+
+def give_example_partner(world, central: Pod) -> str:
+    """Applies partners.yaml, publishes what it names, and returns that entityID."""
+    example = objects("partners.yaml")["ConfigMap"]
+    volumes = objects("central.yaml")["Deployment"]["spec"]["template"]["spec"]["volumes"]
+    assert example["metadata"]["name"] in [it.get("configMap", {}).get("name") for it in volumes]
+    [partner] = map(tomllib.loads, example["data"].values())
+    world.publisher.publish(urlsplit(partner["url"]).path, metadata.entity(partner["entity_id"]))
+    project(central.mounts["/etc/samlmd-partners"], example["data"])
+    return partner["entity_id"]
 
 
 @pytest.mark.parametrize("version", [OLDEST_KUBERNETES, kubernetes_validate.utils.latest_version()])
@@ -66,9 +89,7 @@ def test_sidecar_resolves_through_the_central_tier_unprivileged_and_read_only(po
     assert (answer["source"], answer["trust"]["grounds"]) == ("upstream", ["pinned"])
     assert central.resolve(IDP).ok().json["trust"]["grounds"] == ["dnssec"]
 
-    ready, live = (pods[0].container[name] for name in ["readinessProbe", "livenessProbe"])
-    central.request("GET", ready["httpGet"]["path"], tcp="127.0.0.1:8080").ok()
-    pods[0].exec(*live["exec"]["command"])
+    assert passed_probes(pods[0], central) == {"startupProbe", "readinessProbe", "livenessProbe"}
     for daemon, pod in zip([central, sidecar], pods, strict=True):
         status = Path(f"/proc/{daemon.pid}/status").read_text()
         assert re.search(r"^CapEff:\s0+$", status, re.M)
@@ -76,6 +97,39 @@ def test_sidecar_resolves_through_the_central_tier_unprivileged_and_read_only(po
         assert not (pod.root / "bin").exists()
         assert daemon.stop() == 0
         assert not re.search('"(WARN|ERROR)"', daemon.log), daemon.log
+
+
+def test_partners_come_and_go_with_their_config_map(world, pods):
+    central, sidecar = (pod.start() for pod in pods)
+    partner = give_example_partner(world, pods[0])
+    central.wait_until(lambda: central.resolve(partner).status == 200, "the partner")
+    assert sidecar.resolve(partner).ok().json["source"] == "upstream"
+    project(pods[0].mounts["/etc/samlmd-partners"], {})
+    central.wait_until(lambda: central.resolve(partner).status != 200, "the partner's end")
+
+
+def test_central_pod_stays_in_service_when_a_feed_expires(world, pods):
+    pod, key = pods[0], world.key()
+    partner = give_example_partner(world, pod)
+    settings = objects("central.yaml")["ConfigMap"]["data"]["config.toml"]
+    settings += f'[[feed]]\nurl = "{world.publisher.origin}/all.xml"\ncerts = ["federation.pem"]'
+    files = {"config.toml": settings, "federation.pem": key.cert_file.read_text()}
+    project(pod.mounts["/etc/samlmd"], files)
+
+    def renew_briefly(exchange):
+        end = f"{datetime.now(UTC) + timedelta(seconds=5):%FT%TZ}"
+        feed = metadata.group(metadata.entity("urn:example:a"), validUntil=end)
+        exchange.reply(200, xmlsec.sign(feed, key))
+
+    world.publisher.route("/all.xml", renew_briefly)
+    central = pod.start()
+    world.publisher.publish("/all.xml", "", status=503)
+    central.wait_until(lambda: central.get("/readyz").status == 503, "the feed's end")
+
+    # The kubelet asks the startup probe only until it first passes.
+    assert passed_probes(pod, central) == {"readinessProbe", "livenessProbe"}
+    assert central.resolve("urn:example:a").json["code"] == "expired"
+    assert [central.resolve(it).ok().json["source"] for it in [partner, IDP]] == ["partner", "dns"]
 
 
 def test_sidecar_looks_nothing_up_by_itself(pods):

@@ -29,6 +29,22 @@ def instruction(name: str) -> str:
     return [line.removeprefix(f"{name} ") for line in lines if line.startswith(f"{name} ")][-1]
 
 
+def project(folder: Path, files: dict[str, str], mode=0o644):
+    """Fills or updates a volume as the kubelet does: all at once, by replacing one link."""
+    version = Path(tempfile.mkdtemp(prefix="..", dir=folder))
+    version.chmod(0o755)
+    for name, text in files.items():
+        (version / name).write_text(text)
+        (version / name).chmod(mode)
+    (folder / "..data_tmp").symlink_to(version.name)
+    (folder / "..data_tmp").replace(folder / "..data")
+    linked = {path.name for path in folder.glob("[!.]*")}
+    for name in files.keys() - linked:
+        (folder / name).symlink_to(f"..data/{name}")
+    for name in linked - files.keys():
+        (folder / name).unlink()
+
+
 class Pod:
     """`given` holds the files of each ConfigMap or Secret that the manifest does not."""
 
@@ -98,9 +114,9 @@ class Pod:
         folder.mkdir()
         folder.chmod(0o2777 if "emptyDir" in volume else 0o755)
         if source := volume.get("configMap") or volume.get("secret"):
-            for name, text in contents[source.get("name") or source["secretName"]].items():
-                (folder / name).write_text(text)
-                (folder / name).chmod(source.get("defaultMode", 0o644))
+            name = source.get("name") or source["secretName"]
+            files = contents.get(name, {}) if source.get("optional") else contents[name]
+            project(folder, files, source.get("defaultMode", 0o644))
         if HAS_OTHER_USERS:
             run("chgrp", "--recursive", group, folder)
         return folder
