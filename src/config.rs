@@ -77,6 +77,13 @@ impl Config {
         }
     }
 
+    /// The files and folders that the daemon reads, as opposed to those that it makes.
+    pub(crate) fn files_read(&self) -> Vec<PathBuf> {
+        let mut reading = self.clone();
+        (reading.listen.socket, reading.cache.directory) = (None, None);
+        reading.paths().map(|path| path.clone()).collect()
+    }
+
     fn assemble(
         text: &str,
         folder: &Path,

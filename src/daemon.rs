@@ -3,12 +3,15 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use tokio::sync::Mutex;
+
 use crate::api::ds::DiscoveryService;
-use crate::api::{Api, Inherited, Listener, ListenerKind, Server};
+use crate::api::{Api, Inherited, Listener, ListenerKind, Reloads, Server};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::error::SettingsError;
 use crate::fetch::WatchDownload;
+use crate::ops;
 use crate::render::Renderer;
 use crate::resolver::Resolver;
 use crate::services::assertions::Assertions;
@@ -16,6 +19,7 @@ use crate::services::constituents::Constituents;
 use crate::services::discovery::Discovery;
 use crate::services::listing::Listings;
 use crate::sources::SharedState;
+use crate::wire::{Reloaded, Status};
 
 /// What a request may need after its look-up, to be signed and sent.
 const DRAIN_MARGIN: Duration = Duration::from_secs(5);
@@ -26,6 +30,8 @@ pub struct Daemon {
     shared: SharedState,
     /// The settings that it started with. Some of them hold until it ends.
     first: Config,
+    /// Held through a reload, so that each begins from the outcome of the last.
+    reloading: Mutex<()>,
     tcp_address: Option<SocketAddr>,
     discovery_address: Option<SocketAddr>,
 }
@@ -33,7 +39,7 @@ pub struct Daemon {
 impl Daemon {
     /// Opens the store and the listeners, and starts serving while the feeds load.
     pub fn start(config: Config, clock: Clock) -> Result<Self, SettingsError> {
-        Self::start_on(Inherited::default(), config, clock, || None)
+        Self::start_on(Inherited::default(), config, clock, || None, Reloads::default())
     }
 
     pub(crate) fn start_on(
@@ -41,6 +47,7 @@ impl Daemon {
         config: Config,
         clock: Clock,
         watch_download: WatchDownload,
+        reloads: Reloads,
     ) -> Result<Self, SettingsError> {
         let socket = Listener::unix(&config.listen, inherited.socket)?;
         let tcp = Listener::tcp("listen.tcp", config.listen.tcp, inherited.tcp)?;
@@ -52,12 +59,13 @@ impl Daemon {
         api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
 
-        let server = Server::new(api);
+        let server = Server::new(api, reloads);
         server.listen(socket, ListenerKind::Socket);
         let tcp_address = tcp.and_then(|listener| server.listen(listener, ListenerKind::Tcp));
         let discovery_address =
             discovery.and_then(|listener| server.listen(listener, ListenerKind::Browser));
-        Ok(Self { server, shared, first: config, tcp_address, discovery_address })
+        let reloading = Mutex::default();
+        Ok(Self { server, shared, first: config, reloading, tcp_address, discovery_address })
     }
 
     /// The address of `listen.tcp`, with the port that the system chose if that was 0.
@@ -78,6 +86,14 @@ impl Daemon {
     /// Moves to new settings and keys, under which everything cached is judged again. The old ones
     /// serve until any new feed has loaded, and stay if the new ones are bad or a new source fails.
     pub async fn reload(&self, config: Result<Config, SettingsError>) -> Result<(), SettingsError> {
+        self.move_to(config).await.map(drop)
+    }
+
+    pub(crate) async fn move_to(
+        &self,
+        config: Result<Config, SettingsError>,
+    ) -> Result<Reloaded, SettingsError> {
+        let _reloading = self.reloading.lock().await;
         let old = self.server.api();
         let new = async {
             let config = config?;
@@ -90,13 +106,18 @@ impl Daemon {
         let new: Result<_, SettingsError> = new.await;
         self.shared.counters.reloaded(new.is_ok());
         let (api, config) = new?;
-        for setting in self.fixed_at_start(&config) {
+        let needs_restart: Vec<_> = self.fixed_at_start(&config).map(String::from).collect();
+        for setting in &needs_restart {
             tracing::warn!(setting, "this change takes a restart");
         }
         api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
         self.server.replace(api);
-        Ok(())
+        Ok(Reloaded { needs_restart })
+    }
+
+    pub(crate) async fn status(&self) -> Option<Status> {
+        ops::status(&self.server.api().resolver).await.ok()
     }
 
     /// Stops accepting connections, and finishes the requests that are under way.

@@ -12,6 +12,7 @@ mod listen;
 mod mdq;
 mod negotiate;
 mod operators;
+mod reload;
 mod reply;
 mod request;
 mod routes;
@@ -21,6 +22,7 @@ mod state;
 mod v1;
 
 pub use listen::{Inherited, Listener, ListenerKind, Settings};
+pub use reload::{ReloadCaller, Reloads};
 pub use reply::Problem;
 pub use server::Server;
 pub use state::Api;

@@ -1,13 +1,17 @@
 //! Replies, and errors as RFC 9457 problem objects.
 
+use std::fs::File;
 use std::io;
 
 use bytes::Bytes;
+use futures_util::stream::try_unfold;
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, Method, Response, StatusCode};
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{Either, Full};
+use http_body_util::{BodyExt, Either, Full, StreamBody};
+use hyper::body::Frame;
 use serde::Serialize;
+use tokio::io::AsyncReadExt;
 
 use crate::error::{Code, Error};
 use crate::trace::{Step, Trace};
@@ -66,6 +70,16 @@ pub fn text(text: &'static str) -> Reply {
 
 pub fn json(value: &impl Serialize) -> Reply {
     whole("application/json", to_json(value))
+}
+
+/// Reads a piece only when the client has taken the last.
+pub fn json_file(file: File) -> Reply {
+    let pieces = try_unfold(tokio::fs::File::from_std(file), async |mut file| {
+        let mut piece = Vec::with_capacity(64 << 10);
+        let length = file.read_buf(&mut piece).await?;
+        io::Result::Ok((length > 0).then(|| (Frame::data(piece.into()), file)))
+    });
+    whole("application/json", "").map(|_| Either::Right(StreamBody::new(pieces).boxed_unsync()))
 }
 
 pub fn problem(error: &Error) -> Reply {

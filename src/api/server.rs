@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use http::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -17,6 +19,7 @@ use tokio_io_timeout::TimeoutWriter;
 
 use super::express::{self, Exit};
 use super::listen::{Listener, ListenerKind};
+use super::reload::{self, Reloads};
 use super::reply::{Problem, to_json};
 use super::routes;
 use super::state::Api;
@@ -36,6 +39,7 @@ const LAST_CALL: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub struct Server {
     api: Arc<ArcSwap<Api>>,
+    reloads: Reloads,
     /// Every listener holds a receiver until it has closed.
     close: watch::Sender<()>,
     /// Every connection holds a receiver until it has ended.
@@ -43,9 +47,10 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(api: Api) -> Self {
+    pub fn new(api: Api, reloads: Reloads) -> Self {
         let api = Arc::new(ArcSwap::from_pointee(api));
-        Self { api, close: watch::Sender::new(()), stop: watch::Sender::new(()) }
+        let (close, stop) = Default::default();
+        Self { api, reloads, close, stop }
     }
 
     pub fn api(&self) -> Arc<Api> {
@@ -142,7 +147,7 @@ impl Server {
         peer: Option<IpAddr>,
         permit: Option<OwnedSemaphorePermit>,
     ) {
-        let (api, stop) = (self.api.clone(), self.stop.subscribe());
+        let (api, reloads, stop) = (self.api.clone(), self.reloads.clone(), self.stop.subscribe());
         let timeout = api.load().resolver.limits().client_timeout.0;
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(timeout));
@@ -153,7 +158,7 @@ impl Server {
                 _ => express::serve(&mut stream, &api, timeout, &stop).await,
             };
             if matches!(exit, Ok(Exit::Handover)) {
-                Box::pin(serve_in_full(stream, api, kind, peer, timeout, stop)).await;
+                Box::pin(serve_in_full(stream, api, reloads, kind, peer, timeout, stop)).await;
             }
             drop(permit);
         });
@@ -163,14 +168,20 @@ impl Server {
 async fn serve_in_full(
     stream: impl Stream,
     api: Arc<ArcSwap<Api>>,
+    reloads: Reloads,
     kind: ListenerKind,
     peer: Option<IpAddr>,
     timeout: Duration,
     mut stop: watch::Receiver<()>,
 ) {
-    let service = service_fn(move |request| {
-        let api = api.load_full();
-        async move { Ok::<_, Infallible>(routes::handle(&api, kind, peer, request).await) }
+    let (api, reloads) = (&api, &reloads);
+    let service = service_fn(move |request: Request<Incoming>| async move {
+        Ok::<_, Infallible>(match kind {
+            ListenerKind::Socket if request.uri().path() == reload::PATH => {
+                reloads.handle(request.method()).await
+            }
+            _ => routes::handle(&api.load_full(), kind, peer, request).await,
+        })
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())

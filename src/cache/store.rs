@@ -111,6 +111,15 @@ impl Store {
         record.filter(|_| self.owns(kind))
     }
 
+    /// The key of every record of a kind, sorted. None if the store is failing.
+    pub fn keys(&self, kind: RecordKind) -> Option<Vec<Vec<u8>>> {
+        self.with(|connection| {
+            let mut query =
+                connection.prepare("SELECT key FROM records WHERE shelf = ? ORDER BY key")?;
+            Ok(query.query_map([kind as u8], |row| row.get(0))?.collect::<Result<_, _>>()?)
+        })
+    }
+
     /// Returns whether it was stored.
     pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) -> bool {
         let capacity = self.capacity.load(Relaxed);

@@ -1,13 +1,18 @@
-//! `samlmd status`, `samlmd flush` and `samlmd health`, which talk to a running daemon.
+//! `samlmd status`, `samlmd flush`, `samlmd reload` and `samlmd health`, which talk to a running daemon.
 
 use clap::Args;
 use http::Method;
 
-use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{Failure, print, print_json, print_row};
-use crate::units::Size;
-use crate::wire::Status;
+use super::output::{Failure, Outcome, note, plain, print, print_json, print_row};
+use crate::error::Code;
+use crate::units::{Size, Span};
+use crate::wire::{Reloaded, Status};
+
+/// The answer takes no work, so a daemon that needs longer is not well.
+const HEALTH_TIMEOUT: Span = Span::secs(3);
+/// A reload waits for the first download of each new feed.
+const RELOAD_TIMEOUT: Span = Span::secs(600);
 
 #[derive(Args)]
 pub struct ShowStatus {
@@ -33,6 +38,12 @@ pub struct Health {
     /// Ask only whether it is alive, not whether its feeds are loaded
     #[arg(long)]
     live: bool,
+}
+
+#[derive(Args)]
+pub struct Reload {
+    #[command(flatten)]
+    client: Client,
 }
 
 impl ShowStatus {
@@ -87,7 +98,7 @@ impl Flush {
     pub fn run(self) -> Outcome {
         let question =
             Question::new(Method::DELETE, "/v1/cache").with("id", self.entity_id.as_ref());
-        self.client.ask_daemon(question)?.into_result()?;
+        self.client.ask_daemon(question)?.check()?;
         print_row("forgotten", self.entity_id.as_deref().unwrap_or("everything"))
     }
 }
@@ -95,7 +106,25 @@ impl Flush {
 impl Health {
     pub fn run(self) -> Outcome {
         let (path, verdict) = if self.live { ("/healthz", "alive") } else { ("/readyz", "ready") };
-        self.client.ask_daemon(Question::new(Method::GET, path))?.into_result()?;
+        self.client.ask_daemon_within(HEALTH_TIMEOUT, Question::new(Method::GET, path))?.check()?;
         print(verdict)
+    }
+}
+
+impl Reload {
+    pub fn run(self) -> Outcome {
+        let question = Question::new(Method::POST, "/v1/reload");
+        let reply = self.client.ask_daemon_within(RELOAD_TIMEOUT, question)?;
+        let reloaded: Reloaded = reply.read().map_err(|error| match error.code {
+            // A mistake in the file is shown on several lines.
+            Code::InvalidRequest => {
+                Failure::usage(error.detail.lines().map(plain).collect::<Vec<_>>().join("\n"))
+            }
+            _ => error.into(),
+        })?;
+        for setting in &reloaded.needs_restart {
+            note(format_args!("samlmd: the change to {} takes a restart", plain(setting)));
+        }
+        print("reloaded")
     }
 }

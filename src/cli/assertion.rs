@@ -9,9 +9,8 @@ use clap::Args;
 use http::Method;
 use serde_json::Value;
 
-use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{Failure, items, print_json, print_row, text};
+use super::output::{Failure, Outcome, items, print_json, print_row, text};
 use crate::error::Code;
 use crate::services::assertions::Posted;
 use crate::setting::read_certificates;
@@ -50,7 +49,7 @@ impl Assertion {
         };
         let question = Question::new(Method::POST, "/v1/assertion").with_json(&posted);
         let reply = self.client.ask(question)?;
-        let json = reply.json.clone();
+        let json: Value = reply.parse().unwrap_or_default();
         match reply.into_result() {
             // The code alone does not tell the status, so the daemon's own object is printed.
             Err(error) if self.json && error.code != Code::InvalidRequest => {

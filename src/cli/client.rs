@@ -1,27 +1,25 @@
-//! Asking a daemon: one on a socket, or one that lives only as long as the command.
+//! Which daemon is asked: one on a socket, or one that lives only as long as the command.
 
-use std::fmt::Display;
+use std::io;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use bytes::Bytes;
 use clap::Args;
-use http::{Method, Request, header};
-use http_body_util::{BodyExt, Full};
-use hyper_util::rt::TokioIo;
-use serde_json::Value;
-use tokio::net::UnixStream;
+use tokio::net::UnixListener;
 
-use super::output::Failure;
-use super::{ConfigFile, block_on, progress};
-use crate::api::{Api, ListenerKind, Server};
+use super::connection::Connection;
+pub use super::connection::{DaemonReply, Question};
+use super::output::{Failure, note};
+use super::progress;
+use super::runtime::block_on;
+use super::settings::ConfigFile;
+use crate::api::{Api, ListenerKind, Reloads, Server};
 use crate::config::Config;
-use crate::error::{Code, Error};
 use crate::sources::SharedState;
-use crate::{daemon, log};
+use crate::units::Span;
+use crate::{daemon, log, render};
 
 /// A daemon answers within `limits.timeout`. This is for one that has stopped.
-const TIMEOUT: Duration = Duration::from_secs(60);
+const TIMEOUT: Span = Span::secs(60);
 
 #[derive(Args)]
 pub struct Client {
@@ -30,76 +28,79 @@ pub struct Client {
     /// Ask the daemon on this socket
     #[arg(long, short, value_name = "PATH")]
     socket: Option<PathBuf>,
-}
-
-pub struct Question {
-    method: Method,
-    target: String,
-    body: Bytes,
-}
-
-/// A reply's JSON, or null if it had none.
-pub struct Reply {
-    pub json: Value,
-    succeeded: bool,
+    /// Give up on a daemon that has not answered after this long, such as 10s
+    #[arg(long, value_name = "DURATION")]
+    timeout: Option<Span>,
 }
 
 impl Client {
-    /// Asks through `--socket`, or else does the work in this process.
-    pub fn ask(&self, question: Question) -> Result<Reply, Failure> {
-        if let Some(socket) = &self.socket {
-            return block_on(ask_on(socket, question));
-        }
-        let config = self.config.load()?;
-        block_on(async {
-            let api = start_in_process(&config).await?;
-            let (ours, theirs) = UnixStream::pair().map_err(Failure::usage)?;
-            let server = Server::new(api);
-            server.attach(theirs, ListenerKind::Socket);
-            Ok(exchange(ours, question).await?)
+    /// Asks through `--socket`, or else does the work in this process, without the signing key.
+    pub fn ask(&self, question: Question) -> Result<DaemonReply, Failure> {
+        self.ask_signing_with(question, |_| render::Settings::default())
+    }
+
+    /// As [`Self::ask`], but a rendition is signed if this user can read the key.
+    pub fn ask_for_rendition(&self, question: Question) -> Result<DaemonReply, Failure> {
+        self.ask_signing_with(question, |signing| {
+            match signing.key.iter().chain(&signing.cert).find_map(|file| {
+                let error = std::fs::File::open(file).err()?;
+                (error.kind() == io::ErrorKind::PermissionDenied).then_some(file)
+            }) {
+                Some(file) => {
+                    let file = file.display();
+                    note(format_args!("samlmd: not signed, since this user cannot read {file}"));
+                    render::Settings { key: None, cert: None, ..signing }
+                }
+                None => signing,
+            }
         })
     }
 
     /// Asks through `--socket`, or else through the socket that the settings name.
-    pub fn ask_daemon(&self, question: Question) -> Result<Reply, Failure> {
+    pub fn ask_daemon(&self, question: Question) -> Result<DaemonReply, Failure> {
+        self.ask_daemon_within(TIMEOUT, question)
+    }
+
+    /// `timeout` holds unless `--timeout` is given.
+    pub fn ask_daemon_within(
+        &self,
+        timeout: Span,
+        question: Question,
+    ) -> Result<DaemonReply, Failure> {
+        let daemon = self.daemon(timeout)?;
+        block_on(async { Ok(daemon.ask(question).await?) })
+    }
+
+    /// The running daemon, for a command that has several questions.
+    pub fn daemon(&self, timeout: Span) -> Result<Connection, Failure> {
         let socket = match &self.socket {
             Some(socket) => socket.clone(),
             None => self.config.load()?.listen.socket_to_ask(),
         };
-        block_on(ask_on(&socket, question))
+        Ok(Connection::to(&socket, Some(self.timeout.unwrap_or(timeout)))?)
+    }
+
+    fn ask_signing_with(
+        &self,
+        question: Question,
+        signing: impl FnOnce(render::Settings) -> render::Settings,
+    ) -> Result<DaemonReply, Failure> {
+        if self.socket.is_some() {
+            return self.ask_daemon(question);
+        }
+        let config = self.config.load()?;
+        let config = Config { signing: signing(config.signing), ..config };
+        block_on(async {
+            let socket = serve_to_this_process(start_in_process(&config).await?);
+            let socket = socket
+                .map_err(|error| Failure::usage(format_args!("cannot open a socket: {error}")))?;
+            Ok(Connection::to(&socket, self.timeout)?.ask(question).await?)
+        })
     }
 }
 
-impl Question {
-    pub fn new(method: Method, path: &str) -> Self {
-        Self { method, target: path.into(), body: Bytes::new() }
-    }
-
-    /// Adds a parameter, if there is a value for it.
-    pub fn with(mut self, name: &str, value: Option<impl Display>) -> Self {
-        if let Some(value) = value {
-            let separator = if self.target.contains('?') { '&' } else { '?' };
-            let value: String =
-                form_urlencoded::byte_serialize(value.to_string().as_bytes()).collect();
-            self.target += &format!("{separator}{name}={value}");
-        }
-        self
-    }
-
-    pub fn with_json(self, body: &impl serde::Serialize) -> Self {
-        Self { body: serde_json::to_vec(body).unwrap_or_default().into(), ..self }
-    }
-}
-
-impl Reply {
-    /// The JSON of a success, or the error of a problem object.
-    pub fn into_result(self) -> Result<Value, Error> {
-        if self.succeeded {
-            return Ok(self.json);
-        }
-        let unreadable = |_| Code::InvalidRequest.because("the daemon refused the request unread");
-        Err(serde_json::from_value(self.json).unwrap_or_else(unreadable))
-    }
+pub async fn ask_on(socket: &Path, question: Question) -> Result<DaemonReply, Failure> {
+    Ok(Connection::to(socket, Some(TIMEOUT))?.ask(question).await?)
 }
 
 /// Loads the feeds, and leaves `cache.directory` to the daemon that owns it.
@@ -112,35 +113,18 @@ pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
     Ok(api)
 }
 
-pub async fn ask_on(socket: &Path, question: Question) -> Result<Reply, Failure> {
-    let asking = async {
-        let stream = UnixStream::connect(socket).await;
-        let stream =
-            stream.map_err(|error| unreachable(format_args!("{error}; is the daemon running?")))?;
-        exchange(stream, question).await
-    };
-    let outcome = tokio::time::timeout(TIMEOUT, asking).await;
-    let outcome =
-        outcome.unwrap_or_else(|_| Err(Code::Timeout.because("the daemon does not answer")));
-    Ok(outcome.map_err(|error| error.at(socket.display()))?)
-}
-
-async fn exchange(
-    stream: UnixStream,
-    Question { method, target, body }: Question,
-) -> Result<Reply, Error> {
-    let request = Request::builder().method(method).uri(target).header(header::HOST, "samlmd");
-    let request = request.body(Full::new(body));
-    let request = request.map_err(|error| Code::InvalidRequest.because(error.to_string()))?;
-    let handshake = hyper::client::conn::http1::handshake(TokioIo::new(stream));
-    let (mut sender, connection) = handshake.await.map_err(unreachable)?;
-    tokio::spawn(connection);
-    let reply = sender.send_request(request).await.map_err(unreachable)?;
-    let succeeded = reply.status().is_success();
-    let body = reply.into_body().collect().await.map_err(unreachable)?.to_bytes();
-    Ok(Reply { json: serde_json::from_slice(&body).unwrap_or_default(), succeeded })
-}
-
-fn unreachable(cause: impl Display) -> Error {
-    Code::FetchFailure.because(cause.to_string())
+/// An abstract socket needs no folder to write to, and leaves nothing behind. It has no mode
+/// either, so each caller is checked.
+fn serve_to_this_process(api: Api) -> io::Result<PathBuf> {
+    let name = PathBuf::from(format!("\0samlmd-{:032x}", fastrand::u128(..)));
+    let (listener, server) = (UnixListener::bind(&name)?, Server::new(api, Reloads::default()));
+    let own = rustix::process::getpid().as_raw_nonzero().get();
+    tokio::spawn(async move {
+        while let Ok((stream, _)) = listener.accept().await {
+            if stream.peer_cred().is_ok_and(|peer| peer.pid() == Some(own)) {
+                server.attach(stream, ListenerKind::Socket);
+            }
+        }
+    });
+    Ok(name)
 }

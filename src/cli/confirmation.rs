@@ -5,8 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 
-use super::Outcome;
-use super::output::{Failure, print};
+use super::output::{Failure, Outcome, print};
 use crate::saml::holder_of_key::By;
 use crate::saml::holder_of_key::issue::{Terms, subject_confirmation};
 use crate::setting::read_certificates;

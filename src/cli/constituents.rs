@@ -3,9 +3,8 @@
 use clap::Args;
 use http::Method;
 
-use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{items, print_json, print_row, text};
+use super::output::{Outcome, items, print_json, print_row, text};
 use crate::role::Role;
 
 #[derive(Args)]

@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 
-use super::Outcome;
-use super::output::{Failure, print_row};
+use super::output::{Failure, Outcome, print_row};
 use crate::clock::Clock;
 use crate::crypto::{self, Certificate, KeyKind};
 use crate::units::Span;

@@ -4,9 +4,8 @@ use clap::Args;
 use http::Method;
 use serde_json::Value;
 
-use super::Outcome;
 use super::client::{Client, Question};
-use super::output::{Failure, items, note, plain, print, print_json, print_row, text};
+use super::output::{Failure, Outcome, items, note, plain, print, print_json, print_row, text};
 use crate::error::Code;
 use crate::role::Role;
 
@@ -82,8 +81,11 @@ impl Options {
     fn show(&self, question: Question) -> Outcome {
         let question =
             question.with("trace", self.trace.then_some(1)).with("xml", self.xml.then_some(1));
-        let reply = self.client.ask(question)?;
-        for step in items(&reply.json["trace"]) {
+        let reply = match self.xml {
+            true => self.client.ask_for_rendition(question)?,
+            false => self.client.ask(question)?,
+        };
+        for step in items(&reply.parse::<Value>().unwrap_or_default()["trace"]) {
             let line = format!(";; {:<9} {}", text(&step["stage"]), plain(text(&step["text"])));
             // Standard output stays one document.
             if self.json || self.xml { note(line) } else { print(line)? }

@@ -7,33 +7,36 @@ mod admin;
 mod assertion;
 mod check;
 mod client;
+mod config;
 mod confirmation;
+mod connection;
 mod constituents;
 mod doctor;
+mod examples;
+mod export;
 mod keygen;
+mod list;
 mod lookup;
 mod manual;
 mod output;
 mod partner;
 mod progress;
 mod record;
+mod runtime;
 mod serve;
+mod service_user;
+mod settings;
 mod sign;
+mod systemd;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use self::output::Failure;
-use crate::config::Config;
-use crate::error::SettingsError;
-
-const SYSTEM_CONFIG: &str = "/etc/samlmd/config.toml";
-const EXIT_STATUS: &str = "0 success, 1 refused or not found, 2 wrong usage or settings.";
-
-type Outcome = Result<(), Failure>;
+use self::output::{EXIT_STATUS, Failure, Outcome};
+use self::runtime::block_on;
+use self::settings::ConfigFile;
 
 /// Finds, verifies, caches and serves SAML metadata.
 #[derive(Parser)]
@@ -82,6 +85,12 @@ enum Command {
     Status(admin::ShowStatus),
     /// Make a running daemon forget one entity, or all
     Flush(admin::Flush),
+    /// Make a running daemon read its settings again, and say whether it took them
+    Reload(admin::Reload),
+    /// List the entities that a running daemon knows
+    List(list::List),
+    /// Keep a file for each known entity in a folder, for software that reads only files
+    Export(export::Export),
     /// Exit 0 if a running daemon is ready, for probes
     Health(admin::Health),
     /// Print a shell's completion script
@@ -93,14 +102,7 @@ enum Command {
 #[derive(Subcommand)]
 enum ConfigCommand {
     /// Validate the settings and the files that they name
-    Check(ConfigFile),
-}
-
-#[derive(Args)]
-struct ConfigFile {
-    /// The settings file [default: /etc/samlmd/config.toml, if it exists]
-    #[arg(long, short, value_name = "FILE", env = "SAMLMD_CONFIG")]
-    config: Option<PathBuf>,
+    Check(config::Check),
 }
 
 /// Runs the `samlmd` command with these arguments, of which the first is the program's name.
@@ -110,9 +112,13 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         .map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
+fn definition() -> clap::Command {
+    examples::add_to(Cli::command())
+}
+
 /// Ends the process where clap has the last word: on help, and on wrong usage without `--json`.
 fn parse(arguments: Vec<OsString>) -> Result<Command, Failure> {
-    match Cli::try_parse_from(&arguments) {
+    match definition().try_get_matches_from(&arguments).and_then(|it| Cli::from_arg_matches(&it)) {
         Ok(cli) => Ok(cli.command),
         Err(error) if error.use_stderr() && arguments.iter().any(|it| it == "--json") => {
             let _ = error.print();
@@ -134,40 +140,34 @@ fn dispatch(command: Command) -> Outcome {
         Command::Assertion(command) => command.run(),
         Command::Confirmation(command) => command.run(),
         Command::Constituents(command) => command.run(),
-        Command::Config(ConfigCommand::Check(file)) => serve::check(&file),
         Command::Partner(command) => command.run(),
+        Command::Config(ConfigCommand::Check(command)) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::Sign(command) => command.run(),
         Command::Record(command) => command.run(),
         Command::Doctor(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Flush(command) => command.run(),
+        Command::Reload(command) => command.run(),
+        Command::List(command) => command.run(),
+        Command::Export(command) => command.run(),
         Command::Health(command) => command.run(),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man => manual::man(),
+        Command::Completions { shell } => manual::completions(definition(), shell),
+        Command::Man => manual::man(definition()),
     }
 }
 
-impl ConfigFile {
-    fn path(&self) -> Option<&Path> {
-        self.config.as_deref().or(Some(Path::new(SYSTEM_CONFIG)).filter(|path| path.exists()))
-    }
+#[cfg(test)]
+mod tests {
+    use clap::error::ErrorKind;
 
-    fn load(&self) -> Result<Config, SettingsError> {
-        Config::load(self.path())
-    }
-}
+    use super::*;
 
-/// Runs `work` to its end, and abandons whatever it left running.
-fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-    // Each thread costs memory, and a few answer more than any login system can ask.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from).min(8);
-    let mut builder = tokio::runtime::Builder::new_multi_thread();
-    let runtime =
-        builder.worker_threads(cores).max_blocking_threads(cores + 3).enable_all().build();
-    let runtime =
-        runtime.map_err(|error| Failure::usage(format!("cannot start threads: {error}")))?;
-    let outcome = runtime.block_on(work);
-    runtime.shutdown_background();
-    outcome
+    #[test]
+    fn every_example_is_right_usage() {
+        for example in examples::all() {
+            let error = definition().try_get_matches_from(example.split(' ')).err();
+            assert!(error.is_none_or(|it| it.kind() == ErrorKind::DisplayHelp), "{example}");
+        }
+    }
 }

@@ -7,9 +7,13 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Outcome;
 use crate::api::Problem;
 use crate::error::{Code, Error, SettingsError};
+use crate::log::write_failure;
+
+pub const EXIT_STATUS: &str = "0 success, 1 refused or not found, 2 wrong usage or settings.";
+
+pub type Outcome = Result<(), Failure>;
 
 pub enum Failure {
     /// Wrong usage or settings.
@@ -26,12 +30,12 @@ impl Failure {
 
     pub fn report(self) -> ExitCode {
         match &self {
-            Self::Usage(problem) => note(format_args!("samlmd: {}", problem.trim_end())),
+            Self::Usage(problem) => write_failure(&format!("samlmd: {}", problem.trim_end())),
             Self::Refused(error) => {
-                note(format_args!("samlmd: {}: {}", error.code, plain(&error.detail)));
+                write_failure(&format!("samlmd: {}: {}", error.code, plain(&error.detail)));
                 for attempt in error.attempts.iter().filter(|_| error.attempts.len() > 1) {
                     let (location, detail) = (plain(&attempt.location), plain(&attempt.detail));
-                    note(format_args!("  tried {location}: {}: {detail}", attempt.code));
+                    write_failure(&format!("  tried {location}: {}: {detail}", attempt.code));
                 }
             }
             Self::Reported(_) => {}

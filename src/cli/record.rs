@@ -3,8 +3,7 @@
 use clap::Args;
 use url::Url;
 
-use super::Outcome;
-use super::output::{Failure, print};
+use super::output::{Failure, Outcome, print};
 use crate::ddds::publish::{Publication, Subject};
 use crate::identifier::{Domain, EntityId};
 use crate::limits::Limits;

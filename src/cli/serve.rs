@@ -1,16 +1,18 @@
-//! `samlmd serve`, with its signals and its word to systemd, and `samlmd config check`.
+//! `samlmd serve`, with its signals and its reloads.
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::mpsc;
 
-use super::output::{Failure, print};
-use super::{ConfigFile, Outcome, block_on, progress};
-use crate::api::Inherited;
+use super::output::{Failure, Outcome};
+use super::runtime::block_on;
+use super::settings::ConfigFile;
+use super::{progress, systemd};
+use crate::api::{Inherited, ReloadCaller, Reloads};
 use crate::clock::Clock;
-use crate::daemon::{self, Daemon};
+use crate::daemon::Daemon;
 use crate::log;
-use crate::sources::SharedState;
 
 pub fn serve(file: &ConfigFile) -> Outcome {
     let inherited = Inherited::from_environment();
@@ -24,27 +26,21 @@ pub fn serve(file: &ConfigFile) -> Outcome {
             (on(SignalKind::terminate())?, on(SignalKind::interrupt())?);
         // With a handler, a file that outgrows its limit is a failed write, like a full disk.
         let _file_too_large = on(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-        let daemon = Daemon::start_on(inherited, config, Clock::default(), progress::on_terminal)?;
-        tokio::spawn(feed_watchdog());
+        let (reloads, callers) = Reloads::with_callers();
+        let daemon =
+            Daemon::start_on(inherited, config, Clock::default(), progress::on_terminal, reloads)?;
+        tokio::spawn(systemd::feed_watchdog());
         tokio::select! {
-            () = reload_on(hangup, &daemon, file) => {}
+            () = reload_on(hangup, callers, &daemon, file) => {}
+            () = systemd::follow_status(&daemon) => {}
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
         tracing::info!("stopping");
-        tell_systemd(&[NotifyState::Stopping]);
+        systemd::tell(&[NotifyState::Stopping]);
         daemon.shut_down().await;
         Ok(())
     })
-}
-
-pub fn check(file: &ConfigFile) -> Outcome {
-    let config = file.load()?;
-    daemon::assemble(&config, &SharedState::temporary(&config.cache, || None))?;
-    match file.path() {
-        Some(path) => print(format_args!("{}: ok", path.display())),
-        None => print("no settings file; the defaults and the environment are ok"),
-    }
 }
 
 /// The usual soft limit of 1,024 is less than two listeners' `limits.connections`.
@@ -53,32 +49,30 @@ fn allow_open_files() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
 }
 
-async fn reload_on(mut hangup: Signal, daemon: &Daemon, file: &ConfigFile) {
+/// One reload at a time, for SIGHUP and for the socket's callers alike.
+async fn reload_on(
+    mut hangup: Signal,
+    mut callers: mpsc::Receiver<ReloadCaller>,
+    daemon: &Daemon,
+    file: &ConfigFile,
+) {
     daemon.settled().await;
-    tell_systemd(&[NotifyState::Ready]);
-    while hangup.recv().await.is_some() {
+    loop {
+        systemd::tell(&[NotifyState::Ready]);
+        // Only those who asked before the file is read can share the outcome.
+        let mut waiting = Vec::new();
+        tokio::select! {
+            _ = hangup.recv() => {}
+            1.. = callers.recv_many(&mut waiting, usize::MAX) => {}
+        }
         let reloading =
             [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now());
-        tell_systemd(&reloading.collect::<Vec<_>>());
-        match daemon.reload(file.load()).await {
-            Ok(()) => tracing::info!("reloaded"),
+        systemd::tell(&reloading.collect::<Vec<_>>());
+        let outcome = daemon.move_to(file.load()).await;
+        match &outcome {
+            Ok(_) => tracing::info!("reloaded"),
             Err(error) => tracing::error!(error = error.to_string(), "keeping the old settings"),
         }
-        tell_systemd(&[NotifyState::Ready]);
-    }
-}
-
-/// Runs on the threads that answer requests, so it stops if they do.
-async fn feed_watchdog() {
-    let Some(deadline) = sd_notify::watchdog_enabled() else { return };
-    loop {
-        tell_systemd(&[NotifyState::Watchdog]);
-        tokio::time::sleep(deadline / 3).await;
-    }
-}
-
-fn tell_systemd(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
-        tracing::warn!(%error, "cannot notify systemd");
+        waiting.into_iter().for_each(|caller| drop(caller.send(outcome.clone())));
     }
 }

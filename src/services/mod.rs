@@ -4,4 +4,5 @@ pub mod assertions;
 pub mod constituents;
 pub mod discovery;
 pub mod doctor;
+pub mod inventory;
 pub mod listing;

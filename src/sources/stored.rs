@@ -11,7 +11,9 @@ use super::order::Sources;
 use super::provenance::Retrieval;
 use super::query::{Key, Query};
 use crate::cache::{Record, RecordKind, Store};
+use crate::error::{Code, Result};
 use crate::identifier::{EntityId, sha1};
+use crate::role::Role;
 
 #[derive(Serialize, Deserialize)]
 struct RecordHead {
@@ -51,6 +53,28 @@ pub fn read(sources: &Sources, query: &Query) -> Option<Answer> {
     let mut answer = sources.all.iter().find_map(|source| source.restore(&query.id, &stored))?;
     group.inspect(|key| leave_body_in_store(&mut answer, *key));
     answer.require(query.role).ok().map(|()| answer)
+}
+
+/// Each stored entity that is still admitted, fresh or not, with the role that it was asked for.
+/// Of an entity's several documents, that for any role comes first, and only one is given.
+pub fn for_each(sources: &Sources, mut each: impl FnMut(&Answer, Option<Role>)) -> Result<()> {
+    let context = &sources.context;
+    let keys = context.shared.store.keys(RecordKind::Documents);
+    let keys = keys.ok_or_else(|| Code::FetchFailure.because("the store is failing"))?;
+    let mut hashes: Vec<[u8; 20]> =
+        keys.iter().filter_map(|it| it.first_chunk().copied()).collect();
+    hashes.dedup();
+    for hash in hashes {
+        let name = context.history.name_of(hash);
+        let id = name.and_then(|id| EntityId::parse(&id, context.limits.entity_id_length).ok());
+        let found = Key::for_each_role(hash).find_map(|Key { role, .. }| {
+            Some((read(sources, &Query { id: id.clone()?, role })?, role))
+        });
+        if let Some((answer, role)) = found {
+            each(&answer, role);
+        }
+    }
+    Ok(())
 }
 
 pub fn remove(store: &Store, key: Key) {

@@ -1,5 +1,8 @@
 //! What an operator sees and does: metrics, logs, `status`, `flush`, `health` and the proxy.
 
+mod exporting;
+mod reloading;
+mod service;
 mod signals;
 
 use std::collections::BTreeMap;

@@ -1,0 +1,52 @@
+//! `POST /v1/reload`. It is the server's own route, since it replaces what the others work with.
+//!
+//! The caller has no say in what is loaded: nothing of the request is read.
+
+use http::{Method, StatusCode};
+use tokio::sync::{mpsc, oneshot};
+
+use super::reply::{self, Reply};
+use crate::error::{Code, SettingsError};
+use crate::wire::Reloaded;
+
+pub const PATH: &str = "/v1/reload";
+/// Callers who may wait for the next reload.
+const MOST_WAITING: usize = 64;
+
+/// Where a caller waits for the outcome.
+pub type ReloadCaller = oneshot::Sender<Result<Reloaded, SettingsError>>;
+
+/// The way to whoever has the settings file, if anyone has.
+#[derive(Clone, Default)]
+pub struct Reloads(Option<mpsc::Sender<ReloadCaller>>);
+
+impl Reloads {
+    pub fn with_callers() -> (Self, mpsc::Receiver<ReloadCaller>) {
+        let (sender, callers) = mpsc::channel(MOST_WAITING);
+        (Self(Some(sender)), callers)
+    }
+
+    pub async fn handle(&self, method: &Method) -> Reply {
+        if method != Method::POST {
+            return reply::wrong_method(&Method::POST);
+        }
+        let refuse = |status, cause: String| {
+            reply::problem_with_status(status, &Code::InvalidRequest.because(cause))
+        };
+        let Some(callers) = &self.0 else {
+            let cause = "this daemon is embedded in another program, and has no settings file";
+            return refuse(StatusCode::NOT_IMPLEMENTED, cause.into());
+        };
+        let (caller, outcome) = oneshot::channel();
+        if let Err(mpsc::error::TrySendError::Full(_)) = callers.try_send(caller) {
+            return reply::problem(&Code::Overloaded.because("too many callers await a reload"));
+        }
+        match outcome.await {
+            Ok(Ok(reloaded)) => reply::json(&reloaded),
+            Ok(Err(error)) => {
+                refuse(StatusCode::UNPROCESSABLE_ENTITY, format!("the old settings stay: {error}"))
+            }
+            Err(_) => reply::problem(&Code::FetchFailure.because("the daemon is stopping")),
+        }
+    }
+}

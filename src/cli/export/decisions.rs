@@ -1,0 +1,60 @@
+//! When a file is written again, and when it goes.
+
+use jiff::Timestamp;
+
+use super::folder::Written;
+use crate::clock::between;
+use crate::error::Code;
+use crate::wire::{KnownEntity, Rendered};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Added,
+    Updated,
+    /// Only its `validUntil` is later.
+    Renewed,
+    Removed,
+}
+
+/// What becomes of the file of an entity that the daemon does not serve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Kept,
+    /// The file goes, and later exports ask for the entity again.
+    Suspended,
+    Forgotten,
+}
+
+/// Whether a file will do, so that no rendition need be made.
+pub fn is_current(file: &Written, entity: &KnownEntity, now: Timestamp) -> bool {
+    // Nothing but being asked for keeps such an entity fresh.
+    !entity.on_demand && has_same_content(file, entity) && !is_nearing_its_end(file, now)
+}
+
+/// None if the file will do.
+pub fn change(file: &Written, new: &Rendered, now: Timestamp) -> Option<Change> {
+    if !has_same_content(file, &new.entity) {
+        return Some(Change::Updated);
+    }
+    (is_nearing_its_end(file, now) && new.valid_until > file.valid_until).then_some(Change::Renewed)
+}
+
+/// During an outage, a source's trouble can show under any code: its copy expires, or a mirror
+/// serves something else.
+pub fn fate(refusal: Code, during_outage: bool) -> Fate {
+    match refusal {
+        Code::NotFound | Code::Denied | Code::InvalidIdentifier => Fate::Forgotten,
+        code if code.is_outage() || during_outage => Fate::Kept,
+        _ => Fate::Suspended,
+    }
+}
+
+fn has_same_content(file: &Written, entity: &KnownEntity) -> bool {
+    let is_cut_short = entity.valid_until.is_some_and(|end| end < file.valid_until);
+    file.digest == entity.digest && !is_cut_short
+}
+
+/// In the second half of its life.
+fn is_nearing_its_end(file: &Written, now: Timestamp) -> bool {
+    between(now, file.valid_until) <= between(file.at, file.valid_until) / 2
+}

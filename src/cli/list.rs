@@ -1,0 +1,97 @@
+//! `samlmd list`.
+
+use clap::Args;
+use http::Method;
+use jiff::Timestamp;
+
+use super::client::{Client, Question};
+use super::output::{Failure, Outcome, plain, print, print_json};
+use crate::clock::later;
+use crate::role::Role;
+use crate::units::Span;
+use crate::wire::{Inventory, KnownEntity, SourceKind};
+
+/// The daemon reads every entity first, and may be loading its feeds.
+pub const TIMEOUT: Span = Span::secs(600);
+
+#[derive(Args)]
+pub struct List {
+    #[command(flatten)]
+    selection: Selection,
+    /// Only those whose metadata or last signing certificate ends within this time, such as 30d
+    #[arg(long, value_name = "DURATION")]
+    expiring: Option<Span>,
+    #[command(flatten)]
+    client: Client,
+    /// Print the entities, or the problem, as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Args)]
+pub struct Selection {
+    /// Only entities from this kind of source, such as feed or dns; may be given again
+    #[arg(long, value_parser = source, value_delimiter = ',')]
+    source: Vec<SourceKind>,
+    /// Only entities with this role: idp, sp, authnauth, attrauth or pdp
+    #[arg(long)]
+    role: Option<Role>,
+}
+
+impl List {
+    pub fn run(self) -> Outcome {
+        self.show().map_err(|failure| failure.in_json_if(self.json))
+    }
+
+    fn show(&self) -> Outcome {
+        let mut inventory: Inventory =
+            self.client.ask_daemon_within(TIMEOUT, question())?.read()?;
+        let horizon = self.expiring.map(|span| later(inventory.now, span.0));
+        inventory.entities.retain(|entity| {
+            self.selection.takes(entity)
+                && horizon.is_none_or(|by| first_end(entity).is_some_and(|(end, _)| end <= by))
+        });
+        inventory.entities.sort_by(|a, b| {
+            let end = |entity| horizon.and_then(|_| first_end(entity));
+            (end(a), &a.entity_id).cmp(&(end(b), &b.entity_id))
+        });
+        if self.json {
+            print_json(&inventory)?;
+            return inventory.outage.map_or(Ok(()), |_| Err(Failure::Reported(1)));
+        }
+        inventory.entities.iter().try_for_each(|entity| print_line(entity, horizon.is_some()))?;
+        inventory.outage.map_or(Ok(()), |error| Err(error.at("entities may be missing").into()))
+    }
+}
+
+impl Selection {
+    pub fn takes(&self, entity: &KnownEntity) -> bool {
+        (self.source.is_empty() || self.source.contains(&entity.source))
+            && self.role.is_none_or(|role| entity.roles.contains(&role))
+    }
+}
+
+pub fn question() -> Question {
+    Question::new(Method::GET, "/v1/entities")
+}
+
+fn source(name: &str) -> Result<SourceKind, String> {
+    let known = SourceKind::ALL.into_iter().find(|it| it.as_str().eq_ignore_ascii_case(name));
+    known.ok_or_else(|| format!("use {}", SourceKind::ALL.map(SourceKind::as_str).join(", ")))
+}
+
+/// When it ends, and what does.
+fn first_end(entity: &KnownEntity) -> Option<(Timestamp, &'static str)> {
+    let ends = [(entity.valid_until, "metadata"), (entity.certificate_until, "certificate")];
+    ends.into_iter().filter_map(|(end, what)| Some((end?, what))).min()
+}
+
+fn print_line(entity: &KnownEntity, with_end: bool) -> Outcome {
+    let end = first_end(entity).filter(|_| with_end);
+    let end = end.map(|(end, what)| format!("{end:.0} {what:<11} ")).unwrap_or_default();
+    let roles: Vec<_> = entity.roles.iter().map(|role| role.as_str()).collect();
+    let roles = if roles.is_empty() { "-".into() } else { roles.join(",") };
+    let (source, id) = (entity.source.as_str(), plain(&entity.entity_id));
+    let name = entity.display_name.as_deref().map(|name| format!("  {}", plain(name)));
+    print(format_args!("{end}{source:<10} {roles:<15} {id}{}", name.unwrap_or_default()))
+}
