@@ -1,76 +1,91 @@
 """What an answer costs, and what waiting for one does."""
 
-import time
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
 
 from harness import xmlsec
+from harness.daemon import BINARY
 
-from .meter import ask_once_each, bare_signature, load, medians, memory
+from .meter import (
+    Server,
+    ask_once_each,
+    in_turns,
+    load,
+    medians,
+    memory,
+    metric,
+    resident,
+    settled_cpu,
+)
 from .row import Row
-from .stage import Stage, paths
+from .scale import rounds
+from .stage import GENERATED, Stage
 
-ENTITIES = 10_000
-SPREAD = f"Spread over {ENTITIES:,} entities"
-ROUNDS = 15
+IDLE = ["Idle since starting, memory", "Idle after one signed answer, memory"]
+HOT = "One hot entity, signed"
 
 
-def idle(stage: Stage):
-    def resident(server) -> float:
-        time.sleep(1)
-        return memory(server.worker, "VmRSS")
-
-    [path] = paths(1)
-    with stage.samlmd() as unused, stage.samlmd(1) as used, stage.pyff(1) as pyff:
-        work = "Idle since starting, memory"
-        yield Row(work, "MiB", resident(unused), "pyFF", resident(pyff), ceiling=12)
-        used.request("GET", path).ok()
+def idle(stage: Stage) -> Iterator[Row]:
+    with stage.pyff(stage.feed(1)) as pyff:
+        theirs = [resident(pyff.worker)]
         pyff.load()
-        pyff.ask("GET", path)
-        yield Row(
-            "Idle after one signed answer, memory", "MiB", resident(used), "pyFF", resident(pyff)
-        )
+        pyff.ask("GET", GENERATED)
+        theirs.append(resident(pyff.worker))
+    ours = medians(idle_memory(stage) for _ in rounds(3))
+    for work, figure, python in zip(IDLE, ours, theirs, strict=True):
+        yield Row(work, "MiB", figure, "pyFF", python)
 
 
-def warm(stage: Stage):
-    [path] = paths(1)
-    with stage.samlmd(1) as samlmd, stage.nginx() as nginx, stage.pyff(1) as pyff:
+def idle_memory(stage: Stage, binary: Path = BINARY) -> tuple[float, float]:
+    """MiB, in the order of `IDLE`."""
+    with stage.samlmd(None, binary) as unused, stage.samlmd(stage.feed(1), binary) as used:
+        used.request("GET", GENERATED).ok()
+        return resident(unused.worker), resident(used.worker)
+
+
+def warm(stage: Stage) -> Iterator[Row]:
+    path = stage.edugain.typical
+    with stage.samlmd(stage.edugain_feed()) as samlmd, stage.nginx() as nginx:
         body = samlmd.request("GET", path).ok().body
         assert xmlsec.verifies(body, stage.signer.cert_file)
         (nginx.folder / "entity").write_bytes(body)
         assert nginx.ask("GET", "/entity") == body
-
-        # In turns, so that a disturbance from outside falls on both.
-        rounds = [(load(samlmd, [path], 1), load(nginx, ["/entity"], 1)) for _ in range(ROUNDS)]
-        pyff.load()
-        assert b"SignatureValue" in pyff.ask("GET", path)
-        python = load(pyff, [path], 5)
-
-    ours, theirs = medians((a.cpu, b.cpu) for a, b in rounds)
-    yield Row("Warm signed answer, CPU", "µs", ours, "nginx", theirs, most=1)
-    yield Row("Warm signed answer, CPU", "µs", ours, "pyFF", python.cpu)
-    ours, theirs = medians((a.p99, b.p99) for a, b in rounds)
-    yield Row("Warm signed answer, p99", "µs", ours, "nginx", theirs, most=1.5)
+        ours, theirs = in_turns(15, lambda: load(samlmd, [path]), lambda: load(nginx, ["/entity"]))
+    yield Row(f"{HOT}, CPU", "µs", ours.cpu, "nginx", theirs.cpu)
+    yield Row(f"{HOT}, p99", "µs", ours.p99, "nginx", theirs.p99)
 
 
-def spread(stage: Stage):
-    everyone = paths(ENTITIES)
-    with stage.samlmd(ENTITIES, signing=stage.world.key("rsa3072").signing) as samlmd:
-        yield _first_touch(samlmd, everyone, 3072)
-    with stage.samlmd(ENTITIES) as samlmd:
-        yield _first_touch(samlmd, everyone, 2048)
-        later, peak = load(samlmd, everyone, 10), memory(samlmd.worker)
-    with stage.pyff(ENTITIES) as pyff:
-        pyff.load()
-        # Enough to fill its cache, which holds fewer than all.
-        for path in everyone[:4000]:
-            assert b"SignatureValue" in pyff.ask("GET", path)
-        python, python_peak = load(pyff, everyone, 20), memory(pyff.worker)
+def spread(stage: Stage) -> Iterator[Row]:
+    idps = stage.edugain.idps
+    with stage.samlmd(stage.edugain_feed()) as samlmd, stage.nginx() as nginx:
+        files = ["/" + hashlib.sha1(path.encode()).hexdigest() for path in idps]
+        for file, body in zip(files, ask_once_each(samlmd, idps), strict=True):
+            (nginx.folder / file[1:]).write_bytes(body)
+        ask_once_each(nginx, files)
+        ours, theirs = in_turns(11, lambda: load(samlmd, idps), lambda: load(nginx, files))
+        peak = memory(samlmd.worker)
+        assert metric(samlmd, "samlmd_renditions_total") == len(idps)
 
-    yield Row(f"{SPREAD}, later touches, CPU", "µs", later.cpu, "pyFF", python.cpu, most=1 / 50)
-    yield Row(f"{SPREAD}, peak memory", "MiB", peak, "pyFF", python_peak, most=1 / 10)
+    work = f"Signed answers at random over {len(idps):,} IdPs"
+    yield Row(f"{work}, CPU", "µs", ours.cpu, "nginx", theirs.cpu)
+    yield Row(f"{work}, peak memory", "MiB", peak)
 
 
-def _first_touch(samlmd, everyone: list[str], bits: int) -> Row:
-    batches = (everyone[n::ROUNDS] for n in range(ROUNDS))
-    ours, bare = medians((ask_once_each(samlmd, it), bare_signature(bits)) for it in batches)
-    work = f"{SPREAD}, first touch with RSA-{bits}, CPU"
-    return Row(work, "µs", ours, "OpenSSL, signing only", bare, most=1.3)
+def first(stage: Stage) -> Iterator[Row]:
+    def first_answers(samlmd: Server, batch: list[str]) -> float:
+        before = settled_cpu(samlmd.worker)
+        ask_once_each(samlmd, batch)
+        return (settled_cpu(samlmd.worker) - before) / len(batch) * 1e6
+
+    feed, batches = stage.edugain_feed(), [stage.edugain.idps[n::20] for n in rounds(9)]
+    with (
+        stage.samlmd(feed, signing=stage.world.key("rsa3072").signing) as rsa,
+        stage.samlmd(feed, signing=stage.world.key("p256").signing) as p256,
+    ):
+        pairs = [(first_answers(rsa, it), first_answers(p256, it)) for it in batches]
+    whole, rest, signature = medians((slow, fast, slow - fast) for slow, fast in pairs)
+    yield Row(
+        "An entity's first answer with RSA-3072, CPU", "µs", whole, "its signature", signature
+    )
+    yield Row("An entity's first answer with P-256, CPU", "µs", rest)

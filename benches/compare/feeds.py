@@ -1,106 +1,130 @@
-"""Loading, refreshing and resuming a federation's feed."""
+"""Loading, resuming and refreshing a federation's feed."""
 
 import os
-import signal
-import subprocess
+import shutil
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
-from .meter import cost, cpu, load, medians, memory, report, wrk
+from harness.daemon import BINARY
+
+from .meter import (
+    LOAD_CORE,
+    SERVER_CORE,
+    ask_once_each,
+    cost,
+    in_turns,
+    load,
+    load_during,
+    medians,
+    memory,
+    metric,
+    settled_cpu,
+)
 from .row import Row
-from .stage import ID_OPTION, Stage, paths
+from .scale import THINNING, rounds
+from .stage import GENERATED, ID_OPTION, Stage
 
-SMALL, LARGE = 10_000, 100_000
-ROUNDS = 5
-LOADED = "loaded feed="
-
-
-class Life(NamedTuple):
-    """Seconds, but for the peak, which is in MiB."""
-
-    load_cpu: float
-    load_time: float
-    peak: float
-    restart_time: float
+LOADING = "Verify, index and store eduGAIN"
+RESTART = "Restart with that feed, until ready"
+SMALL, LARGE = 10_000 // THINNING, 100_000 // THINNING
 
 
-def feed(stage: Stage):
-    ours, (xmlsec_cpu, xmlsec_peak) = _beside_xmlsec1(stage)
-    with stage.pyff(SMALL) as pyff:
-        before = cpu(pyff.worker)
-        pyff.load()
-        pyff_cpu, pyff_peak = cpu(pyff.worker) - before, memory(pyff.worker)
-        assert pyff.ask("GET", paths(SMALL)[-1])
+class Start(NamedTuple):
+    """A start with an empty store, and then one with the store that it left."""
 
-    work = "Verify, index and store 10,000 entities"
-    yield Row(f"{work}, CPU", "s", ours.load_cpu, "xmlsec1, verifying only", xmlsec_cpu, most=0.6)
-    yield Row(f"{work}, CPU", "s", ours.load_cpu, "pyFF", pyff_cpu)
-    work = "The same and a refresh, peak memory"
-    yield Row(work, "MiB", ours.peak, "xmlsec1", xmlsec_peak, ceiling=48)
-    yield Row(work, "MiB", ours.peak, "pyFF, one load", pyff_peak)
-    restart, first = ours.restart_time * 1e3, ours.load_time * 1e3
-    yield Row("Restart with that feed, until ready", "ms", restart, "first load", first, most=0.2)
-    yield from _answers_during_refresh(stage)
+    cpu_seconds: float
+    peak_mib: float
+    first_ms: float
+    restart_ms: float
 
 
-def large(stage: Stage):
-    rounds = [(_life(stage, SMALL), _life(stage, LARGE)) for _ in range(3)]
-    small, ours = (Life(*medians(lives)) for lives in zip(*rounds, strict=True))
-    work = "100,000 entities"
-    yield Row(f"{work}, CPU", "s", ours.load_cpu, "10,000 entities", small.load_cpu, most=11)
-    yield Row(f"{work} and a refresh, peak memory", "MiB", ours.peak, ceiling=96)
-
-
-def _beside_xmlsec1(stage: Stage) -> tuple[Life, list[float]]:
+def feed(stage: Stage) -> Iterator[Row]:
     key = ("--pubkey-cert-pem", stage.federation.cert_file, "--enabled-key-data", "key-name")
-    verify = ("xmlsec1", "--verify", *key, *ID_OPTION, stage.feed(SMALL))
-    ours, theirs = zip(*((_life(stage, SMALL), cost(*verify)) for _ in range(ROUNDS)), strict=True)
-    return Life(*medians(ours)), medians(theirs)
+    verify = ("xmlsec1", "--verify", *key, *ID_OPTION, stage.edugain_feed())
+    ours, theirs = in_turns(5, lambda: start(stage), lambda: cost(*verify))
+    peer = "xmlsec1, verifying only"
+    yield Row(f"{LOADING}, CPU", "s", ours.cpu_seconds, peer, theirs.cpu_seconds)
+    yield Row(f"{LOADING}, peak memory", "MiB", ours.peak_mib, peer, theirs.peak_mib)
+    yield Row(RESTART, "ms", ours.restart_ms, "first load", ours.first_ms)
 
 
-def _life(stage: Stage, count: int) -> Life:
-    """Starts with an empty store, loads the feed, loads it again, and restarts."""
-    stage.feed(count)
-    last, started = paths(count)[-1], time.monotonic()
-    with stage.samlmd(count) as samlmd:
-        load_cpu, load_time = cpu(samlmd.worker), time.monotonic() - started
-        assert f"entities={count} " in samlmd.log
-        _start_refresh(stage, samlmd, count)
-        samlmd.wait_for_log(LOADED, 2)
-        peak, store = memory(samlmd.worker), samlmd.folder / "store"
+def start(stage: Stage, binary: Path = BINARY) -> Start:
+    file, kept = stage.edugain_feed(), stage.world.folder / "kept-store"
+    started = time.monotonic()
+    with stage.samlmd(file, binary) as samlmd:
+        first = time.monotonic() - started
+        cpu, peak = settled_cpu(samlmd.worker), memory(samlmd.worker)
+        assert f"entities={stage.edugain.entities} " in samlmd.log, samlmd.log
+        samlmd.stop()
+        (samlmd.folder / "store").rename(kept)
 
     started = time.monotonic()
-    with stage.samlmd(count, cache={"directory": store}) as samlmd:
-        restart_time = time.monotonic() - started
-        samlmd.request("GET", last).ok()
-    for file in store.rglob("*.db"):
-        file.unlink()
-    return Life(load_cpu, load_time, peak, restart_time)
+    with stage.samlmd(file, binary, cache={"directory": kept}) as samlmd:
+        restart = time.monotonic() - started
+        samlmd.request("GET", stage.edugain.typical).ok()
+    shutil.rmtree(kept)
+    return Start(cpu, peak, first * 1e3, restart * 1e3)
 
 
-def _answers_during_refresh(stage: Stage):
-    path = paths(1)
+def refresh(stage: Stage) -> Iterator[Row]:
+    old, new = stage.edugain_feed(0), stage.edugain_feed(1)
+    work = "A refresh in which 1% of the entities changed"
 
-    def while_refreshing(samlmd, loads: int) -> dict:
-        command = [str(word) for word in wrk(samlmd, path, 600)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as asker:
-            try:
-                _start_refresh(stage, samlmd, SMALL)
-                samlmd.wait_for_log(LOADED, loads)
-            finally:
-                asker.send_signal(signal.SIGINT)
-            return report(asker.stdout.read())
+    def costs() -> tuple[float, float, float, float]:
+        with stage.samlmd(old) as samlmd:
+            first, first_peak = settled_cpu(samlmd.worker), memory(samlmd.worker)
+            stage.refresh(samlmd, new)
+            return first, settled_cpu(samlmd.worker) - first, first_peak, memory(samlmd.worker)
 
-    with stage.samlmd(SMALL) as samlmd:
-        rounds = [(while_refreshing(samlmd, n), load(samlmd, path, 10)) for n in (2, 3, 4)]
-    for figure in ["p99", "slowest"]:
-        busy, calm = medians((a[figure] / 1e3, getattr(b, figure) / 1e3) for a, b in rounds)
-        work = f"Warm answer during a refresh on the same core, {figure}"
-        yield Row(work, "ms", busy, "no refresh", calm)
+    first, again, first_peak, peak = medians(costs() for _ in rounds(3))
+    yield Row(f"{work}, CPU", "s", again, "first load", first)
+    yield Row(f"{work}, peak memory", "MiB", peak, "first load", first_peak)
+    yield _signed_again(stage, old, new)
+
+    def waits() -> tuple[float, float, float, float]:
+        path = stage.edugain.typical
+        with stage.samlmd(old, cores=(SERVER_CORE, LOAD_CORE)) as samlmd:
+            samlmd.request("GET", path).ok()
+            quiet = load(samlmd, [path], 2)
+            busy = load_during(samlmd, [path], lambda: stage.refresh(samlmd, new))
+        return busy.p99, quiet.p99, busy.slowest, quiet.slowest
+
+    p99, quiet_p99, slowest, quiet_slowest = medians(waits() for _ in rounds(3))
+    work = "One hot entity during that refresh, on two cores"
+    yield Row(f"{work}, p99", "µs", p99, "no refresh", quiet_p99)
+    yield Row(f"{work}, slowest", "ms", slowest / 1e3, "no refresh", quiet_slowest / 1e3)
 
 
-def _start_refresh(stage: Stage, samlmd, count: int):
-    """Gives the feed a new ETag, and has the daemon check it now."""
-    changed = stage.feed(count).stat().st_mtime + 1
-    os.utime(stage.feed(count), (changed, changed))
-    assert samlmd.request("DELETE", "/v1/cache").status < 300
+def _signed_again(stage: Stage, old: Path, new: Path) -> Row:
+    idps, changed = stage.edugain.idps, stage.edugain.changed_idps
+    # The count is the same with any key, and this one is the quickest.
+    with stage.samlmd(old, signing=stage.world.key("p256").signing) as samlmd:
+        ask_once_each(samlmd, idps)
+        before = metric(samlmd, "samlmd_renditions_total")
+        stage.refresh(samlmd, new)
+        answers = zip(idps, ask_once_each(samlmd, idps), strict=True)
+        assert [path for path, body in answers if b"urn:example:edition" in body] == changed
+        made = metric(samlmd, "samlmd_renditions_total") - before
+    return Row("IdPs that are signed again after it", "", made, "changed", len(changed))
+
+
+def large(stage: Stage) -> Iterator[Row]:
+    def first_load(count: int) -> float:
+        with stage.samlmd(stage.feed(count)) as samlmd:
+            assert f"entities={count} " in samlmd.log
+            return settled_cpu(samlmd.worker)
+
+    file, before = stage.feed(LARGE), first_load(SMALL)
+    with stage.samlmd(file) as samlmd:
+        assert f"entities={LARGE} " in samlmd.log
+        cpu = settled_cpu(samlmd.worker)
+        # For a new ETag.
+        os.utime(file, (time.time() + 1,) * 2)
+        stage.refresh(samlmd, file)
+        samlmd.request("GET", GENERATED).ok()
+        peak = memory(samlmd.worker)
+    small = (before + first_load(SMALL)) / 2
+    yield Row(f"{LARGE:,} generated entities, CPU", "s", cpu, f"{SMALL:,}", small)
+    yield Row(f"{LARGE:,} generated entities and a refresh, peak memory", "MiB", peak)

@@ -1,11 +1,11 @@
--- For wrk: asks for the paths in a file, and ends with one line of JSON.
+-- For wrk: asks for the paths in a file, in the order that a seed gives, and ends with one line of JSON.
 
 function init(arguments)
    local requests = {}
    for path in io.lines(arguments[1]) do
       table.insert(requests, wrk.format("GET", path))
    end
-   math.randomseed(1)
+   math.randomseed(tonumber(arguments[2]))
    ask = function() return requests[math.random(#requests)] end
 end
 

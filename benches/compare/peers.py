@@ -53,14 +53,15 @@ class Nginx(Peer):
             f"listen {self.address}:443 ssl; ssl_protocols TLSv1.3;"
             f"ssl_certificate {tls.cert_file}; ssl_certificate_key {tls.key_file};"
         )
+        keep_open = "open_file_cache max=8000 inactive=1h; open_file_cache_valid 1h;"
         kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         settings = f"""
             daemon off; worker_processes 1; pid nginx.pid; user {pwd.getpwuid(os.getuid()).pw_name};
-            events {{ }}
+            worker_rlimit_nofile 16384; events {{ }}
             http {{
                 {"".join(f"{kind}_temp_path .;" for kind in kinds)}
                 access_log off; keepalive_requests 1000000000; default_type {ACCEPT["Accept"]};
-                server {{ listen {self.tcp}; root .; {https or "open_file_cache max=100;"} }}
+                server {{ listen {self.tcp}; root .; {https or keep_open} }}
             }}
         """
         (self.folder / "nginx.conf").write_text(settings)

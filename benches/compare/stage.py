@@ -1,30 +1,32 @@
 """What the comparisons share: keys, signed feeds, a publisher, and the servers to compare."""
 
+import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
+from unittest.mock import patch
 from urllib.parse import quote
 
-from harness import network
+from harness import network, xmlsec
 from harness.bind import Zone
-from harness.daemon import PROJECT
+from harness.daemon import BINARY, PROJECT, Daemon
 from harness.metadata import MD
 from harness.process import run
 from harness.world import World
 
+from .edugain import Edugain
 from .meter import SERVER_CORE, on_core
 from .peers import Nginx, Pyff
 
 DOMAIN = "bench.test"
 HOST = f"md.{DOMAIN}"
 ID_OPTION = ("--id-attr:ID", f"{MD}:EntitiesDescriptor")
-
-
-def paths(count: int) -> list[str]:
-    """The MDQ path of each entity in a feed of this size."""
-    hosts = (f"{'idp' if n % 5 < 3 else 'sp'}.org{n}.example.org" for n in range(count))
-    return ["/entities/" + quote(f"https://{host}/shibboleth", safe="") for host in hosts]
+# The MDQ path of an entity that every generated feed has.
+GENERATED = "/entities/" + quote("https://idp.org0.example.org/shibboleth", safe="")
+LOADED = "loaded feed="
 
 
 class Stage:
@@ -35,42 +37,82 @@ class Stage:
         self.zone = Zone(DOMAIN, f"* A {self.publisher.address}")
         world.serve_dns(self.zone)
 
-    def feed(self, count: int) -> Path:
-        """An eduGAIN-like aggregate that xmlsec1 signed, in the publisher's folder."""
-        signed = self.publisher.folder / f"{count}.xml"
+    @cached_property
+    def edugain(self) -> Edugain:
+        return Edugain()
+
+    def edugain_feed(self, edition: int = 0) -> Path:
+        """The real aggregate, which xmlsec1 signed."""
+        signed = self.world.folder / f"edugain-{edition}.xml"
         if not signed.exists():
-            draft = signed.with_suffix(".draft")
-            with draft.open("wb") as output:
-                command = [sys.executable, PROJECT / "benches/make_aggregate.py", str(count)]
-                subprocess.run(command, stdout=output, check=True)
-            key = f"{self.federation.key_file},{self.federation.cert_file}"
-            options = ["--privkey-pem", key, *ID_OPTION, "--output", signed]
-            run("xmlsec1", "--sign", *options, draft, timeout=900)
-            draft.unlink()
+            draft = self.edugain.draft(edition, xmlsec.template(self.federation, "aggregate"))
+            signed.write_text(draft, encoding="utf-8")
+            self._sign(signed)
         return signed
 
+    def feed(self, count: int) -> Path:
+        """A generated, eduGAIN-like aggregate, which xmlsec1 signed."""
+        signed = self.world.folder / f"generated-{count}.xml"
+        if not signed.exists():
+            with signed.open("wb") as output:
+                command = [sys.executable, PROJECT / "benches/make_aggregate.py", str(count)]
+                subprocess.run(command, stdout=output, check=True)
+            self._sign(signed)
+        return signed
+
+    def publish(self, feed: Path) -> str:
+        """Puts `feed` at the federation's URL, which it returns."""
+        link = self.publisher.folder / "feed.xml"
+        link.unlink(missing_ok=True)
+        link.symlink_to(feed)
+        return f"https://{HOST}/{link.name}"
+
+    def refresh(self, samlmd: Daemon, feed: Path) -> None:
+        """Publishes `feed`, has the daemon check now, and waits until it has loaded it."""
+        loads = samlmd.log.count(LOADED)
+        self.publish(feed)
+        assert samlmd.request("DELETE", "/v1/cache").status < 300
+        samlmd.wait_for_log(LOADED, loads + 1)
+
     @contextmanager
-    def samlmd(self, count=0, **changes):
-        """A ready daemon that signs, with default limits and a feed of `count` over HTTPS."""
+    def samlmd(
+        self,
+        published: Path | None = None,
+        binary: Path = BINARY,
+        cores: tuple[int, ...] = (SERVER_CORE,),
+        **changes: object,
+    ) -> Iterator[Daemon]:
+        """A ready daemon that signs, has default limits, and gets `published` over HTTPS."""
         tcp = f"{network.new_address()}:8080"
         settings = {"listen": {"tcp": tcp}, "signing": self.signer.signing}
-        if count:
-            url = f"https://{HOST}/{self.feed(count).name}"
+        if published:
+            url = self.publish(published)
             settings["feed"] = [{"url": url, "certs": [self.federation.cert_file]}]
         settings["cache"] = {"directory": "store"}
-        with on_core(SERVER_CORE):
-            daemon = self.world.daemon(**settings | changes)
+        with on_core(*cores), patch("harness.daemon.BINARY", binary):
+            daemon = self.world.daemon(wait_for="/healthz", **settings | changes)
         daemon.tcp, daemon.worker, daemon.folder = tcp, daemon.pid, daemon.config.parent
         try:
+            # Watching the log costs the daemon nothing. A kept store has no load to wait for.
+            if published and "cache" not in changes:
+                daemon.wait_for_log(LOADED)
+            daemon.wait_for("/readyz")
             yield daemon
         finally:
             daemon.stop()
+            shutil.rmtree(daemon.folder / "store", ignore_errors=True)
 
     def nginx(self) -> Nginx:
         with on_core(SERVER_CORE):
             return Nginx(self.world.folder)
 
-    def pyff(self, count: int) -> Pyff:
-        feed = self.feed(count)
+    def pyff(self, feed: Path) -> Pyff:
         with on_core(SERVER_CORE):
             return Pyff(self.world.folder, feed, self.federation, self.signer)
+
+    def _sign(self, file: Path) -> None:
+        draft = file.rename(file.with_suffix(".draft"))
+        key = f"{self.federation.key_file},{self.federation.cert_file}"
+        options = ["--privkey-pem", key, *ID_OPTION, "--output", file]
+        run("xmlsec1", "--sign", *options, draft, timeout=900)
+        draft.unlink()
