@@ -49,9 +49,8 @@ def test_package_brings_its_user_units_manual_and_completions(package, root):
     assert "samlmd:x:" in (root / "etc/passwd").read_text()
     assert "samlmd:x:" in (root / "etc/group").read_text()
     assert "libc6 (>=" in run("dpkg-deb", "--field", package, "Depends").stdout
-    for unit in ["samlmd.service", "samlmd.socket"]:
-        installed = root / "usr/lib/systemd/system" / unit
-        assert installed.read_text() == (PROJECT / "systemd" / unit).read_text()
+    for unit in set((PROJECT / "systemd").iterdir()) - {PROJECT / "systemd/samlmd.sysusers"}:
+        assert (root / "usr/lib/systemd/system" / unit.name).read_text() == unit.read_text()
     manual = run("man", "--warnings", "--manpath", root / "usr/share/man", "samlmd")
     assert "samlmd resolve" in manual.stdout
     assert manual.stderr == ""
@@ -72,6 +71,18 @@ def test_manuals_settings_can_be_appended_to_the_installed_ones(world, root):
     with (folder / "config.toml").open("a") as settings:
         settings.writelines(block(page, "toml", folder) for page in ["stacks.md", "discovery.md"])
     run(BINARY, "config", "check", "--config", folder / "config.toml", env=environment(world))
+
+
+def test_partner_can_be_added_to_a_fresh_installation_and_outlives_a_purge(world, root):
+    url = world.publisher.publish("/acme", metadata.entity("urn:example:acme"))
+    env = environment(world) | {
+        "SAMLMD_CONFIG": root / "etc/samlmd/config.toml",
+        "SAMLMD_LISTEN_SOCKET": root / "no-daemon",
+    }
+    run(BINARY, "partner", "add", "acme", url, env=env)
+    assert url in run(BINARY, "resolve", "urn:example:acme", env=env).stdout
+    dpkg(root, "--purge", "samlmd")
+    assert (root / "etc/samlmd/partners.d/acme.toml").exists()
 
 
 def test_settings_and_store_outlive_an_upgrade_and_a_removal_but_not_a_purge(package, root):

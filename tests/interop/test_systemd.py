@@ -1,4 +1,4 @@
-"""The units, and the daemon's side of systemd's protocols. systemd itself is never run."""
+"""The units, and the daemon's side of systemd's protocols. tests/vm runs systemd itself."""
 
 import re
 import shutil
@@ -52,13 +52,15 @@ def system_calls(name: str) -> set[str]:
     return set().union(*map(system_calls, members))
 
 
-def test_exposure_is_at_most_one_and_a_half():
-    report = run("systemd-analyze", "security", "--offline=true", SERVICE).stdout
+@pytest.mark.parametrize("unit", ["samlmd.service", "samlmd-export.service"])
+def test_exposure_is_at_most_one_and_a_half(unit):
+    report = run("systemd-analyze", "security", "--offline=true", SERVICE.with_name(unit)).stdout
     assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", report)[1]) <= 1.5
 
 
 def test_units_verify_without_a_complaint(tmp_path):
-    units = [tmp_path / name for name in ["samlmd.service", "samlmd.socket"]]
+    names = [it.name for it in SERVICE.parent.iterdir() if it.suffix != ".sysusers"]
+    units = [tmp_path / name for name in names]
     for unit in units:
         text = SERVICE.with_name(unit.name).read_text()
         unit.write_text(text.replace("/usr/bin/samlmd", str(BINARY)))
@@ -92,9 +94,9 @@ def test_systemd_hears_of_readiness_health_reloads_and_the_end(world, folder):
     manager.settimeout(PATIENCE)
 
     def hear(wanted: str):
-        """Nothing but the watchdog may come first."""
-        while wanted not in (words := manager.recv(4096).decode().split()):
-            assert words == ["WATCHDOG=1"]
+        """Nothing but the watchdog and the status line may come first."""
+        while wanted not in (lines := manager.recv(4096).decode().splitlines()):
+            assert all(it == "WATCHDOG=1" or it.startswith("STATUS=") for it in lines), lines
 
     as_service = ["sh", "-c", 'WATCHDOG_PID=$$ exec "$@"', "sh"]
     daemon = serve(
@@ -105,12 +107,15 @@ def test_systemd_hears_of_readiness_health_reloads_and_the_end(world, folder):
     hear("WATCHDOG=1")
     hear("WATCHDOG=1")
 
-    for settings, status in [("", 0), ("nonsense", 2)]:
+    [reload] = values("ExecReload")
+    _, *arguments = reload.replace("/run/samlmd/samlmd.sock", str(daemon.socket)).split()
+    missing = world.publisher.origin + "/mistyped.xml"
+    mistyped = f'feed = [{{ url = "{missing}", certs = ["{world.key().cert_file}"] }}]'
+    for settings, applies in [("", True), ("nonsense", False), (mistyped, False)]:
         (folder / "config.toml").write_text(settings)
-        check, hang_up = values("ExecReload")
-        env = environment(world) | {"SAMLMD_CONFIG": folder / "config.toml"}
-        assert run(BINARY, *check.split()[1:], env=env, check=False).returncode == status
-        run("sh", "-c", hang_up, env={"MAINPID": daemon.pid})
+        done = run(BINARY, *arguments, check=False)
+        assert (done.returncode == 0) == applies, done.stderr
+        daemon.get("/readyz").ok()
         hear("RELOADING=1")
         hear("READY=1")
 
