@@ -11,6 +11,7 @@ from harness import idp, metadata
 from harness.bind import Zone, naptr
 from harness.daemon import samlmd
 from harness.manual import block
+from harness.mellon import Mellon
 from harness.satosa import Satosa
 from harness.shibboleth import ServiceProvider
 from harness.stacks import ON_THE_SOCKET, PYSAML2, SP
@@ -30,6 +31,8 @@ REFUSALS = {
     "pysaml2": ["Failed to verify signature", "Failed to verify signature", "status 404"],
     "satosa": ["Failed to verify signature", "Failed to verify signature", "status 404"],
     "shibboleth": ["could not be verified", "could not be verified", "Unknown or Unusable"],
+    "shibboleth-files": ["could not be verified", "could not be verified", "Unknown or Unusable"],
+    "mellon": ["Failed to verify signature", "Failed to verify signature", "500"],
 }
 
 
@@ -77,9 +80,23 @@ def login(stack, shared_world, daemon):
     if stack == "satosa":
         source = yaml.safe_load(block("stacks.md", "yaml", folder, under="SATOSA"))
         return world.own(Satosa(folder / stack, world.key(), source, SP)).login
-    sso, source = "<SSO>SAML2</SSO>", block("stacks.md", "xml", folder)
+    if stack == "mellon":
+        source = reading_an_export(daemon, folder, "apache", "mod_auth_mellon")
+        return world.own(Mellon(folder / stack, world.authority, world.key(), source)).login
+    if stack == "shibboleth-files":
+        source = reading_an_export(daemon, folder, "xml", "Shibboleth SP from files")
+    else:
+        source = block("stacks.md", "xml", folder)
+    sso = "<SSO>SAML2</SSO>"
     site = ServiceProvider(folder / stack, "sp.example.test", world.authority, sso, source, "")
     return world.own(site).login
+
+
+def reading_an_export(daemon, folder, language: str, heading: str) -> str:
+    daemon.resolve(BY_NAPTR).ok()
+    samlmd("export", folder / "export", "--socket", daemon.socket)
+    settings = block("stacks.md", language, under=heading)
+    return settings.replace("/var/lib/samlmd-export", str(folder / "export"))
 
 
 def answered_by(issuer: str, key) -> idp.Respond:

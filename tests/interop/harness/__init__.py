@@ -23,6 +23,7 @@
     idp        signed Responses
     stacks     SAML libraries that carry out a login
     apache     Apache with one site
+    mellon     Apache with mod_auth_mellon
     satosa     the SATOSA proxy
     shibboleth a whole Shibboleth SP
     deployment a daemon that another command starts

@@ -1,0 +1,43 @@
+"""Apache with mod_auth_mellon."""
+
+from pathlib import Path
+from urllib.parse import urlencode
+
+from .apache import Apache
+from .idp import Respond
+from .keys import Authority, Key
+from .visitor import Visitor
+
+HOST = "sp.example.test"
+
+
+class Mellon(Apache):
+    """A site where every path asks for a login. `source` goes into its settings."""
+
+    def __init__(self, folder: Path, ca: Authority, key: Key, source: str):
+        folder.mkdir()
+        site = f"""
+            LoadModule auth_mellon_module /usr/lib/apache2/modules/mod_auth_mellon.so
+            MellonLockFile {folder}/lock
+            <Location "/">
+              AuthType Mellon
+              MellonEnable auth
+              Require valid-user
+              MellonEndpointPath /mellon
+              MellonSPPrivateKeyFile {key.key_file}
+              MellonSPCertFile {key.cert_file}
+              Header always set X-User "expr=%{{REMOTE_USER}}"
+            </Location>
+            {source}"""
+        super().__init__(folder, HOST, ca, ["authz_user"], site)
+
+    def login(self, entity_id: str, respond: Respond) -> str:
+        """The user's name, or the status and what Apache logs instead."""
+        visitor, logged = Visitor(self.address), len(self.log)
+        query = urlencode({"IdP": entity_id, "ReturnTo": "/"})
+        reply = visitor.visit(f"https://{HOST}/mellon/login?{query}")
+        if reply.status == 303:
+            form = respond(reply.headers["Location"])
+            reply = visitor.visit(f"https://{HOST}/mellon/postResponse", form)
+        user = visitor.visit(f"https://{HOST}/").headers.get("X-User")
+        return user or f"{reply.status} {self.log[logged:]}"
