@@ -8,7 +8,7 @@ from pathlib import Path
 from harness import network
 from harness.world import World
 
-from . import answers, baseline, cold, feeds, pyff
+from . import answers, baseline, cold, feeds, partners, pyff
 from .meter import LOAD_CORE, on_core
 from .row import HEADING
 from .stage import Stage
@@ -22,6 +22,7 @@ COMPARISONS = {
     "refresh": feeds.refresh,
     "pyff": pyff.pyff,
     "large": feeds.large,
+    "partners": partners.partners,
     "cold": cold.cold,
 }
 # Not part of a whole run.

@@ -47,7 +47,7 @@ class Nginx(Peer):
     `sendfile` is off, since it costs more than it saves on a file of this size.
     """
 
-    def __init__(self, parent: Path, tls: Key | None = None):
+    def __init__(self, parent: Path, tls: Key | None = None, directives: str = ""):
         super().__init__(parent)
         https = tls and (
             f"listen {self.address}:443 ssl; ssl_protocols TLSv1.3;"
@@ -57,11 +57,11 @@ class Nginx(Peer):
         kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         settings = f"""
             daemon off; worker_processes 1; pid nginx.pid; user {pwd.getpwuid(os.getuid()).pw_name};
-            worker_rlimit_nofile 16384; events {{ }}
+            worker_rlimit_nofile 16384; events {{ worker_connections 4096; }}
             http {{
                 {"".join(f"{kind}_temp_path .;" for kind in kinds)}
                 access_log off; keepalive_requests 1000000000; default_type {ACCEPT["Accept"]};
-                server {{ listen {self.tcp}; root .; {https or keep_open} }}
+                server {{ listen {self.tcp}; root .; {https or keep_open} {directives} }}
             }}
         """
         (self.folder / "nginx.conf").write_text(settings)
