@@ -1,6 +1,6 @@
 rule_files: [alerts.yaml]
 tests:
-  - name: each alert fires for the sick daemon and none for the sound one
+  - name: the alerts of the daemon and its feeds fire for the sick one and not for the sound one
     interval: 1m
     input_series:
       - { series: 'up{job="samlmd", instance="sick"}', values: 0x70 }
@@ -26,3 +26,38 @@ tests:
         eval_time: 65m
         exp_samples:
           - { labels: '{instance="sick"}', value: 9 }
+
+  - name: each trouble of a partner or a file fires its own alerts, and a brief one fires none
+    interval: 1m
+    input_series:
+      - { series: 'samlmd_partners{instance="failing", state="failing"}', values: 1x70 }
+      - { series: 'samlmd_partners{instance="turned-stale", state="failing"}', values: 1x50 0x20 }
+      - { series: 'samlmd_partners{instance="turned-stale", state="stale"}', values: 0x50 1x20 }
+      - { series: 'samlmd_partners{instance="stale", state="stale"}', values: 1x70 }
+      - { series: 'samlmd_partners{instance="unavailable", state="unavailable"}', values: 1x70 }
+      - { series: 'samlmd_partners_expiring{instance="expiring"}', values: 1x70 }
+      - { series: 'samlmd_partner_refused_files{instance="partner-file"}', values: 1x70 }
+      - { series: 'samlmd_feed_refused_files{instance="feed-file"}', values: 1x70 }
+      - { series: 'samlmd_feed_file_expiry_seconds{instance="old-file"}', values: 500000-60x70 }
+      - { series: 'samlmd_partners{instance="sound", state="ok"}', values: 9x70 }
+      - { series: 'samlmd_partners{instance="sound", state="loading"}', values: 1x70 }
+      - { series: 'samlmd_partners{instance="sound", state="failing"}', values: 0x50 1x20 }
+      - { series: 'samlmd_partners{instance="sound", state="stale"}', values: 0x50 1x20 }
+      - { series: 'samlmd_partners{instance="sound", state="unavailable"}', values: 0x62 1x8 }
+      - { series: 'samlmd_partners_expiring{instance="sound"}', values: 0x70 }
+      - { series: 'samlmd_partner_refused_files{instance="sound"}', values: 0x62 1x8 }
+      - { series: 'samlmd_feed_refused_files{instance="sound"}', values: 0x62 1x8 }
+      - { series: 'samlmd_feed_file_expiry_seconds{instance="sound"}', values: 700000-60x70 }
+    promql_expr_test:
+      - expr: count by (instance, alertname) (ALERTS{alertstate="firing"})
+        eval_time: 65m
+        exp_samples:
+          - { labels: '{instance="failing", alertname="SamlmdPartnersFailing"}', value: 1 }
+          - { labels: '{instance="turned-stale", alertname="SamlmdPartnersFailing"}', value: 1 }
+          - { labels: '{instance="stale", alertname="SamlmdPartnersFailing"}', value: 1 }
+          - { labels: '{instance="stale", alertname="SamlmdPartnersStale"}', value: 1 }
+          - { labels: '{instance="unavailable", alertname="SamlmdPartnersUnavailable"}', value: 1 }
+          - { labels: '{instance="expiring", alertname="SamlmdPartnersExpiring"}', value: 1 }
+          - { labels: '{instance="partner-file", alertname="SamlmdPartnerFileRefused"}', value: 1 }
+          - { labels: '{instance="feed-file", alertname="SamlmdFeedFileRefused"}', value: 1 }
+          - { labels: '{instance="old-file", alertname="SamlmdFeedFileExpiring"}', value: 1 }

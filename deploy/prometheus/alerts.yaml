@@ -14,7 +14,9 @@ groups:
         for: 10m
         labels: { severity: critical }
         annotations:
-          summary: A feed has no usable copy, so look-ups fail. `samlmd status` says why.
+          summary: >-
+            A feed has no usable copy, so look-ups of its entities and of self-published ones fail.
+            `samlmd status` says why.
 
       - alert: SamlmdFeedFailing
         expr: samlmd_feed_up == 0
@@ -29,6 +31,59 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.feed }} expires within two days, and its logins will then fail."
+
+      - alert: SamlmdFeedFileRefused
+        expr: samlmd_feed_refused_files > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "A file in {{ $labels.feed }} is refused. `samlmd status` says which, and why."
+
+      - alert: SamlmdFeedFileExpiring
+        # Somebody has to replace it, which takes longer than a refresh.
+        expr: samlmd_feed_file_expiry_seconds < 7 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.file }} in {{ $labels.feed }} expires within a week. Replace it."
+
+      - alert: SamlmdPartnersFailing
+        # Stale ones count too, or the wait would begin again when a copy's freshness ends.
+        expr: sum without (state) (samlmd_partners{state=~"failing|stale"}) > 0
+        for: 30m
+        labels: { severity: info }
+        annotations:
+          summary: Partners cannot be refreshed, and their last copies serve. See `samlmd status`.
+
+      - alert: SamlmdPartnersStale
+        expr: samlmd_partners{state="stale"} > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: Partners' copies are stale, so a new key would be missed. See `samlmd status`.
+
+      - alert: SamlmdPartnersUnavailable
+        expr: samlmd_partners{state="unavailable"} > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: Partners have no usable copy, so their logins fail. See `samlmd status`.
+
+      - alert: SamlmdPartnersExpiring
+        expr: samlmd_partners_expiring > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            Partners' metadata or last signing certificates end within 30 days. `samlmd status` says
+            whom to ask for new ones.
+
+      - alert: SamlmdPartnerFileRefused
+        expr: samlmd_partner_refused_files > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A file in partners.directory is refused. `samlmd status` says which, and why.
 
       - alert: SamlmdReloadFailed
         # A series begins at its first event, which increase() alone would miss.
