@@ -39,12 +39,12 @@ pub fn change(file: &Written, new: &Rendered, now: Timestamp) -> Option<Change> 
     (is_nearing_its_end(file, now) && new.valid_until > file.valid_until).then_some(Change::Renewed)
 }
 
-/// During an outage, a source's trouble can show under any code: its copy expires, or a mirror
+/// While a source is down, its trouble can show under any code: its copy expires, or a mirror
 /// serves something else.
-pub fn fate(refusal: Code, during_outage: bool) -> Fate {
+pub fn fate(refusal: Code, is_down: bool) -> Fate {
     match refusal {
         Code::NotFound | Code::Denied | Code::InvalidIdentifier => Fate::Forgotten,
-        code if code.is_outage() || during_outage => Fate::Kept,
+        code if code.is_outage() || is_down => Fate::Kept,
         _ => Fate::Suspended,
     }
 }

@@ -25,7 +25,7 @@ use super::list::{self, Selection};
 use super::output::{Failure, Outcome, note, plain, print, print_json};
 use super::runtime::block_on;
 use crate::error::Error;
-use crate::wire::{Inventory, KnownEntity, Rendered};
+use crate::wire::{Inventory, KnownEntity, Rendered, Status};
 
 /// Few enough to leave the daemon's threads and look-ups to those who are logging in.
 const AT_ONCE: usize = 2;
@@ -61,7 +61,6 @@ struct Run<'a> {
     selection: &'a Selection,
     /// By the daemon's clock.
     now: Timestamp,
-    during_outage: bool,
     report: Report,
 }
 
@@ -92,18 +91,22 @@ impl Export {
                 folder: Folder::open(&self.folder).map_err(unusable)?,
                 selection: &self.selection,
                 now,
-                during_outage: outage.is_some(),
                 report: Report::default(),
             };
-            run.report.warnings.extend(outage.map(|it| format!("entities may be missing: {it}")));
+            run.report.warnings.extend(outage.iter().map(|it| format!("entities may be missing: {it}")));
             let wanted = run.plan(entities).map_err(unusable)?;
             let mut replies = stream::iter(wanted).map(|it| ask(&daemon, it)).buffered(AT_ONCE);
+            let mut refusals = Vec::new();
             while let Some(reply) = replies.next().await {
                 match reply? {
-                    (_, Ok(rendered)) => run.take(rendered),
-                    (entry, Err(refusal)) => run.refuse(&entry.entity_id, &refusal),
+                    (_, Ok(rendered)) => run.take(rendered).map_err(unusable)?,
+                    (entry, Err(refusal)) => refusals.push((entry.entity_id, refusal)),
                 }
-                .map_err(unusable)?;
+            }
+            let unreachable = unreachable_partners(&daemon).await?;
+            for (id, refusal) in refusals {
+                let is_down = outage.is_some() || unreachable.contains(&id);
+                run.refuse(&id, &refusal, is_down).map_err(unusable)?;
             }
             run.finish().map_err(unusable)
         })
@@ -158,8 +161,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn refuse(&mut self, id: &str, refusal: &Error) -> io::Result<()> {
-        let fate = decisions::fate(refusal.code, self.during_outage);
+    fn refuse(&mut self, id: &str, refusal: &Error, is_down: bool) -> io::Result<()> {
+        let fate = decisions::fate(refusal.code, is_down);
         let verdict = match fate {
             Fate::Forgotten => return self.remove(id, false),
             Fate::Kept if self.folder.written(id).is_some() => "keeps its old file",
@@ -200,6 +203,12 @@ async fn ask(daemon: &Connection, entry: Entry) -> Result<(Entry, Result<Rendere
         .with("role", entry.found_as)
         .with("vouched", entry.vouched.then_some(1));
     Ok((entry, daemon.ask(question).await?.read()))
+}
+
+async fn unreachable_partners(daemon: &Connection) -> Result<HashSet<String>, Error> {
+    let status: Status = daemon.ask(Question::new(Method::GET, "/v1/status")).await?.read()?;
+    let failing = status.partners.into_iter().flat_map(|partners| partners.attention);
+    Ok(failing.filter_map(|it| it.error?.code.is_outage().then_some(it.entity_id)).collect())
 }
 
 fn entry_of(entity: &KnownEntity, file: Option<Written>) -> Entry {
