@@ -59,7 +59,7 @@ feed() {
 
 # comes_from SOURCE NAME: whether the daemon finds urn:example:NAME in that kind of source.
 comes_from() {
-    curl -sS -m 60 --unix-socket $socket "http://localhost/v1/resolve?id=urn:example:$2" >/tmp/answer
+    curl -sS -m 60 --unix-socket "$socket" "http://localhost/v1/resolve?id=urn:example:$2" >/tmp/answer
     jq -e --arg source "$1" '.source == $source' /tmp/answer || { cat /tmp/answer && false; }
 }
 
