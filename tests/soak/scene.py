@@ -10,16 +10,26 @@ import re
 import time
 from dataclasses import dataclass
 
+from directory import Directory
+
 from harness import metadata, xmlsec
 from harness.bind import Zone
 from harness.daemon import Daemon, Reply
+from harness.keys import Key
 from harness.world import World
 
 POPULATION = {"feed": 1000, "dns": 100, "well-known": 20, "email": 20, "forged": 20}
-MIX = {"feed": 35, "dns": 25, "well-known": 5, "email": 10, "forged": 5, "unknown": 20}
+MIX = {"feed": 25, "dns": 20, "well-known": 5, "email": 10, "forged": 5, "unknown": 15}
+# Partners. The file of a passing one comes and goes.
+POPULATION |= {"partner": 30, "passing": 10}
+MIX |= {"partner": 10, "passing": 10}
+# The sources of which the daemon keeps a copy. Each entity has an impostor at its well-known
+# location, which only a passing partner's absence may reveal.
+KEPT = ("feed", "partner", "passing")
 
-# In seconds. A self-published document is fresh for LIFETIME, the feed is checked every REFRESH,
-# and a failure is remembered for MEMORY. SLACK is for a fetch, or for verifying the feed.
+# In seconds. A self-published document is fresh for LIFETIME, a kept copy is checked every
+# REFRESH, and a failure is remembered for MEMORY. SLACK is for a fetch, for verifying the feed, or
+# for noticing a file.
 LIFETIME, REFRESH, MEMORY, SLACK = 10, 3, 2, 5
 
 
@@ -53,9 +63,11 @@ def entity_id(kind: str, number: int) -> str:
 
 class Scene:
     def __init__(self, world: World):
-        self._publisher, self._key = world.publisher, world.key()
+        self._world, self._publisher, self._key = world, world.publisher, world.key()
         # When each edition came out.
         self.editions: list[float] = []
+        # The partners' key in each edition.
+        self._partner_keys: list[Key] = []
         self.outages: list[Outage] = []
         self._feed = b""
         self.publish_edition()
@@ -67,30 +79,34 @@ class Scene:
             Zone("email.test", rule("NID2U", origin, "dns"), ttl=LIFETIME),
             Zone("forged.test", rule("PID2U", origin, "forged"), ttl=LIFETIME),
             Zone("well-known.test", f"* A {address}"),
-            # Each member of the feed has an impostor at its well-known location.
-            Zone("feed.test", f"* A {address}"),
+            *(Zone(f"{kind}.test", f"* A {address}") for kind in KEPT),
             Zone("unknown.test"),
         )
         self._route("/feed.xml", lambda: self._feed)
-        for kind in ["dns", "well-known", "feed"]:
-            source = "impostor" if kind == "feed" else kind
+        for kind in ["dns", "well-known", *KEPT]:
+            source = "impostor" if kind in KEPT else kind
             for number in range(POPULATION[kind]):
                 self._route(f"/{kind}/{number}", self._current, kind, number, source)
         for number in range(POPULATION["forged"]):
             genuine = xmlsec.sign(self._entity("forged", number, "genuine", 0), self._key)
             self._route(f"/forged/{number}", genuine.replace, b"/genuine/", b"/forged/")
 
+        files = (self._publish_partners(kind) for kind in ["partner", "passing"])
+        self.directory = Directory(world.folder / "partners.d", *files)
+
         certs = [self._key.cert_file]
         self.settings = {
             "feed": [{"url": f"{origin}/feed.xml", "certs": certs, "refresh": f"{REFRESH}s"}],
+            "partners": {"directory": self.directory.path},
             "trust": {"pin": [{"certs": certs, "domains": ["forged.test"]}]},
             "cache": {"directory": world.folder / "store", "negative_duration": f"{MEMORY}s"},
             "signing": world.key().signing,
         }
 
     def publish_edition(self):
-        """Moves the sign-on address of every entity."""
+        """Moves the sign-on address of every entity, and gives the partners a new key."""
         edition = len(self.editions)
+        self._partner_keys.append(self._world.key("p256"))
         members = (self._entity("feed", it, "feed", edition) for it in range(POPULATION["feed"]))
         feed = xmlsec.sign(metadata.group(*members, validUntil="2099-01-01T00:00:00Z"), self._key)
         self.editions.append(time.monotonic())
@@ -104,28 +120,62 @@ class Scene:
 
     def judge(self, question: Question, reply: Reply, asked: float) -> tuple[str, bool]:
         """Names the outcome of a question that has just been answered, and says if it is right."""
-        kind = question.kind
+        kind, number = question.kind, question.number
         if reply.status != 200:
             code = reply.json["code"]
-            if code == "fetch-failure" and kind not in ("feed", "unknown"):
+            if code == "fetch-failure" and kind not in ("feed", "partner", "unknown"):
                 return code, any(asked < outage.end + MEMORY + SLACK for outage in self.outages)
             return code, code == {"unknown": "not-found", "forged": "bad-signature"}.get(kind)
 
-        source = "dns" if kind == "email" else kind
-        found = re.findall(r"https://login\.test/([\w-]+)/(\d+)/(\d+)", reply.body.decode())
-        if kind in ("unknown", "forged") or [it[:2] for it in found] != [
-            (source, str(question.number))
-        ]:
+        body = reply.body.decode()
+        found = re.findall(r"https://login\.test/([\w-]+)/(\d+)/(\d+)", body)
+        if len(found) != 1 or found[0][1] != str(number):
             return "another's metadata", False
-        edition = int(found[0][2])
+        source, edition = found[0][0], int(found[0][2])
+        if source not in self._sources(question, asked):
+            return f"from {source}", False
+        if source in ("partner", "passing"):
+            shown = [n for n, key in enumerate(self._partner_keys) if key.base64 in body]
+            if shown != [edition]:
+                return "wrong keys", False
+        if asked >= self._last_moment(source, edition):
+            return "outdated", False
+        return "no partner now" if source == "impostor" else "ok", True
+
+    def _sources(self, question: Question, asked: float) -> set[str]:
+        """Those that may answer."""
+        match question.kind:
+            case "unknown" | "forged":
+                return set()
+            case "email":
+                return {"dns"}
+            case "passing":
+                presence = self.directory.presence(question.number, asked - SLACK)
+                return {"passing" if is_there else "impostor" for is_there in presence}
+        return {question.kind}
+
+    def _last_moment(self, source: str, edition: int) -> float:
+        """Until when that edition may be served."""
         replaced = [*self.editions, math.inf][edition + 1]
-        if kind == "feed":
-            # The last good copy serves through an outage.
-            for outage in self.outages:
-                if outage.start <= replaced + REFRESH + SLACK:
-                    replaced = max(replaced, outage.end)
-        is_fresh = asked < replaced + (REFRESH if kind == "feed" else LIFETIME) + SLACK
-        return ("ok", True) if is_fresh else ("outdated", False)
+        if source not in KEPT:
+            return replaced + LIFETIME + SLACK
+        # The last good copy serves through an outage.
+        for outage in self.outages:
+            if outage.start <= replaced + REFRESH + SLACK:
+                replaced = max(replaced, outage.end)
+        return replaced + REFRESH + SLACK
+
+    def _publish_partners(self, kind: str) -> list[str]:
+        """Returns the settings of each."""
+        files = []
+        for number in range(POPULATION[kind]):
+            path = f"/vendor/{kind}/{number}"
+            self._route(path, self._current, kind, number, kind)
+            files.append(
+                f'entity_id = "{entity_id(kind, number)}"\n'
+                f'url = "{self._publisher.origin}{path}"\nrefresh = "{REFRESH}s"\n'
+            )
+        return files
 
     def _route(self, path: str, make, *arguments):
         def answer(exchange):
@@ -143,5 +193,6 @@ class Scene:
         return self._entity(kind, number, source, edition, cacheDuration=f"PT{LIFETIME}S").encode()
 
     def _entity(self, kind: str, number: int, source: str, edition: int, **attributes) -> str:
-        role = metadata.idp(f"https://login.test/{source}/{number}/{edition}", self._key)
+        key = self._partner_keys[edition] if source in ("partner", "passing") else self._key
+        role = metadata.idp(f"https://login.test/{source}/{number}/{edition}", key)
         return metadata.entity(entity_id(kind, number), role, **attributes)

@@ -19,7 +19,7 @@ from harness.world import World
 
 CLIENTS, PAUSE = 4, 0.03
 # In seconds. The periods share no factor, so the disturbances meet in every order.
-EDITION_EVERY, RELOAD_EVERY, OUTAGE_EVERY, OUTAGE_LASTS = 29, 17, 47, 8
+EDITION_EVERY, RELOAD_EVERY, TURN_EVERY, OUTAGE_EVERY, OUTAGE_LASTS = 29, 17, 13, 47, 8
 # From the second quarter of the run to the last. The first is for warming up.
 MOST_GROWTH = {"resident MiB": 1.1, "open files": 1.5}
 
@@ -42,6 +42,8 @@ def disturb(daemon: Daemon, scene: Scene, second: int):
         scene.publish_edition()
     if second % RELOAD_EVERY == 0:
         daemon.reload(trust={"deny_domains": [f"n{second}.invalid"]})
+    if second % TURN_EVERY == 0:
+        scene.directory.turn()
     if second % OUTAGE_EVERY == 0:
         scene.begin_outage()
     if second % OUTAGE_EVERY == OUTAGE_LASTS and scene.outages:
@@ -89,7 +91,7 @@ def soak(world: World, seconds: int) -> list[str]:
             done.set()
     print(
         f"{seconds} s, {len(scene.editions)} editions, {seconds // RELOAD_EVERY} reloads, "
-        f"{len(scene.outages)} outages"
+        f"{len(scene.outages)} outages, {len(scene.directory.turns) - 1} changes of partners"
     )
     faults = report(sum((client.result() for client in clients), Counter()), samples)
     return faults + (["an unclean exit"] if daemon.stop() else [])
