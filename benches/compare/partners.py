@@ -48,10 +48,11 @@ def partners(stage: Stage) -> Iterator[Row]:
         ours, theirs = in_turns(7, lambda: load(full, hot), lambda: load(bare, hot))
         yield Row("One hot entity beside them, CPU", "µs", ours.cpu, "no partners", theirs.cpu)
 
-        add(many, MANY, healthy_url(MANY))
+        added = add(many, MANY, healthy_url(MANY))
         _wait_for(full, vendors, MANY + 1)
         settled_cpu(full.worker)
         yield Row("Requests to publishers on adding one", "", vendors.requests() - MANY)
+    added.unlink()
     yield from _outages(stage, vendors)
 
 

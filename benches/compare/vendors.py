@@ -4,7 +4,6 @@ import random
 import socket
 from collections.abc import Callable
 from pathlib import Path
-from tempfile import mkdtemp
 
 from harness import metadata, network
 from harness.bind import Zone
@@ -60,8 +59,9 @@ class Vendors:
             (nginx.folder / f"{n}.xml").write_text(_document(n, chance))
 
     def directory(self, count: int, url: Callable[[int], str] = healthy_url) -> Path:
-        """A new `partners.directory`."""
-        folder = Path(mkdtemp(dir=self._world.folder))
+        """The `partners.directory` of that size. It is reused, since files are slow to delete."""
+        folder = self._world.folder / f"partners-{count}"
+        folder.mkdir(exist_ok=True)
         for n in range(count):
             add(folder, n, url(n))
         return folder
@@ -74,9 +74,12 @@ class Vendors:
         self._requests.write_bytes(b"")
 
 
-def add(directory: Path, n: int, url: str) -> None:
+def add(directory: Path, n: int, url: str) -> Path:
     settings = f'entity_id = "{entity_id(n)}"\nurl = "{url}"\ndomains = ["customer{n}.test"]\n'
-    (directory / f"p{n}.toml").write_text(settings)
+    file = directory / f"p{n}.toml"
+    if not file.exists() or file.read_text() != settings:
+        file.write_text(settings)
+    return file
 
 
 def _document(n: int, chance: random.Random) -> str:
