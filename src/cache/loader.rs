@@ -14,6 +14,7 @@ use super::flush::{Flush, Flushes, Ticket};
 use super::freshness::{Freshness, Reuse};
 use super::memory::{Memory, Weigh};
 use super::single_flight::SingleFlight;
+use super::write_order::Position;
 use crate::blocking::blocking;
 use crate::clock::{Clock, Moment};
 use crate::error::{Code, Error, Result};
@@ -53,6 +54,11 @@ pub trait Load<V>: Send + Sync + 'static {
     /// Loads that may fail differently share neither a fetch nor a failure.
     fn variant(&self) -> u8 {
         0
+    }
+
+    /// Its place among other loads of the value, if their outcomes can differ.
+    fn position(&self) -> Option<&Position> {
+        None
     }
 
     /// Is told when a value has been put in memory.
@@ -137,12 +143,18 @@ impl<K: CacheKey, V: Cached> Loader<K, V> {
 
     /// What memory or the store holds, fresh or not.
     pub async fn held(&self, key: &K, load: impl Load<V>) -> Option<Arc<V>> {
-        let (ticket, load) = (self.0.flushes.ticket(), Arc::new(load));
-        let held = match self.peek(key).filter(|value| load.accepts(value)) {
-            Some(value) => value,
-            None => blocking(move || load.record()?.read()).await.ok()??.into(),
-        };
-        ticket.is_current().then_some(held)
+        let load = Arc::new(load);
+        loop {
+            let (ticket, load) = (self.0.flushes.ticket(), load.clone());
+            let held = match self.peek(key).filter(|value| load.accepts(value)) {
+                Some(value) => value,
+                None => blocking(move || load.record()?.read()).await.ok()??.into(),
+            };
+            // The flush may have been of something else.
+            if ticket.is_current() {
+                return Some(held);
+            }
+        }
     }
 
     /// Starts a refresh in the background, unless one is under way or has just failed.
@@ -216,6 +228,12 @@ struct Fetch<K, V> {
     ticket: Ticket,
 }
 
+/// Whether a write outdates what earlier fetches may yet bring.
+enum News {
+    FromPublisher,
+    None,
+}
+
 impl<K: CacheKey, V: Cached> Fetch<K, V> {
     async fn run(self: Arc<Self>, reuse: Reuse) -> Result<Arc<V>> {
         let mut previous = self.in_memory();
@@ -245,13 +263,17 @@ impl<K: CacheKey, V: Cached> Fetch<K, V> {
 
     fn restore(&self) -> Option<Arc<V>> {
         let value = Arc::new(self.load.record()?.read()?);
-        self.ticket.commit(|| self.caches.values.insert(self.key.clone(), value.clone()));
+        self.commit(News::None, || {
+            if self.in_memory().is_none() {
+                self.caches.values.insert(self.key.clone(), value.clone());
+            }
+        });
         self.load.kept();
         Some(value)
     }
 
     fn keep(&self, value: &Arc<V>) {
-        self.ticket.commit(|| {
+        self.commit(News::FromPublisher, || {
             self.load.record().inspect(|record| record.write(value));
             self.caches.values.insert(self.key.clone(), value.clone());
             self.caches.failures.remove(&self.key);
@@ -260,6 +282,9 @@ impl<K: CacheKey, V: Cached> Fetch<K, V> {
     }
 
     fn remember_failure(&self, error: &Error) {
+        if !error.code.is_outage() {
+            self.commit(News::FromPublisher, || {});
+        }
         let now = self.now();
         let was_early = self.in_memory().is_some_and(|value| value.serves(Reuse::Fresh, now));
         let (error, duration) = match self.caches.negative_duration {
@@ -270,7 +295,16 @@ impl<K: CacheKey, V: Cached> Fetch<K, V> {
         };
         let (variant, remembered) = (self.load.variant(), Freshness::new(now, duration));
         let failure = Failure { error, variant, remembered };
-        self.ticket.commit(|| self.caches.failures.insert(self.key.clone(), failure));
+        self.commit(News::None, || self.caches.failures.insert(self.key.clone(), failure));
+    }
+
+    /// Runs `write`, unless a flush or a later fetch has overtaken this one.
+    fn commit(&self, news: News, write: impl FnOnce()) {
+        self.ticket.commit(|| match (self.load.position(), news) {
+            (Some(position), News::FromPublisher) => position.write(write),
+            (Some(position), News::None) => position.unless_overtaken(write),
+            (None, _) => write(),
+        });
     }
 
     fn now(&self) -> Moment {

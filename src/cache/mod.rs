@@ -2,9 +2,9 @@
 //!
 //! A [`Loader`] caches one kind of thing: in [`Memory`], perhaps in the [`Store`], for as long as
 //! its [`Freshness`] says, and never across one of the [`Flushes`]. Its fetches are shared by
-//! [`SingleFlight`], and a [`ConcurrencyLimit`] bounds how many use the network. In the
-//! [`Directory`], each [`FeedCopy`] is a `database` of its own, so that a new one can replace it in
-//! one step.
+//! [`SingleFlight`], or else kept in their [`WriteOrder`], and a [`ConcurrencyLimit`] bounds how
+//! many use the network. In the [`Directory`], each [`FeedCopy`] is a `database` of its own, so that
+//! a new one can replace it in one step.
 
 mod concurrency;
 mod database;
@@ -19,13 +19,14 @@ mod rendition;
 mod settings;
 mod single_flight;
 mod store;
+mod write_order;
 
 pub use concurrency::{ConcurrencyLimit, Permit};
 pub use database::StoreError;
 pub use directory::{Directory, PARTNERS_FILE, STORE_FILE};
 pub use feed_copy::{FeedCopy, Member, Skip};
 pub use feed_draft::FeedDraft;
-pub use flush::{Flushes, Ticket};
+pub use flush::{Flush, Flushes, Ticket};
 pub use freshness::{Freshness, Reuse};
 pub use loader::{CacheKey, Cached, Load, Loader, LoaderSetup, Stored};
 pub use memory::{Memory, Weigh};
@@ -33,3 +34,4 @@ pub use rendition::{HttpValidators, Rendition};
 pub use settings::{SHORTEST, Settings};
 pub use single_flight::SingleFlight;
 pub use store::{Record, RecordKind, Store};
+pub use write_order::{Position, WriteOrder};

@@ -60,6 +60,7 @@ impl Resolver {
     ) -> Result<Arc<Self>, SettingsError> {
         let sources = Arc::new(Sources::new(settings, shared)?);
         let context = &sources.context;
+        shared.flushes.register(Arc::downgrade(&sources) as _);
         let memory = Memory::favouring_frequent(27 * context.memory_share());
         let answers = Loader::new(memory, &context.loader_setup());
         Ok(Arc::new(Self {
@@ -266,11 +267,7 @@ impl Resolver {
         let (sources, id) = (self.sources.clone(), id.cloned());
         blocking(move || {
             let SharedState { store, flushes, changes, .. } = &sources.context.shared;
-            let hash = id.as_ref().map(|id| sha1(id.as_str()));
-            flushes.flush(id.as_ref(), || {
-                stored::flush(store, id.as_ref());
-                sources.all.iter().for_each(|source| source.flush(hash));
-            });
+            flushes.flush(id.as_ref(), || stored::flush(store, id.as_ref()));
             changes.fetched();
         })
         .await
@@ -442,6 +439,7 @@ impl Resolver {
 
     fn on_demand(&self, query: &Query, reach: Reach, stamp: Option<u64>) -> OnDemand {
         let (sources, answers) = (self.sources.clone(), self.answers.clone());
-        OnDemand { sources, answers, query: query.clone(), reach, stamp }
+        let position = self.context().shared.write_order.begin(query.key().to_bytes());
+        OnDemand { sources, answers, query: query.clone(), reach, stamp, position }
     }
 }

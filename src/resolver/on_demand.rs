@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::staleness;
 use crate::blocking::blocking;
-use crate::cache::{Cached, Load, Loader, Reuse, Stored};
+use crate::cache::{Cached, Load, Loader, Position, Reuse, Stored};
 use crate::error::{Cause, Code, Error, Result};
 use crate::sources::{
     Answer, Blocks, Key, Lookup, Manner, Query, Sources, Standing, Verdict, stored,
@@ -22,6 +22,7 @@ pub struct OnDemand {
     pub reach: Reach,
     /// That of the sources' own copies, if all of them said that the entity is not theirs.
     pub stamp: Option<u64>,
+    pub position: Position,
 }
 
 /// Who may be asked.
@@ -153,8 +154,10 @@ impl OnDemand {
     /// This waits for the disk.
     fn forget(&self) {
         let (key, shared) = (self.query.key(), &self.sources.context.shared);
-        stored::remove(&shared.store, key);
-        self.answers.remove(&key);
+        self.position.write(|| {
+            stored::remove(&shared.store, key);
+            self.answers.remove(&key);
+        });
         shared.changes.fetched();
     }
 }
@@ -178,6 +181,10 @@ impl Load<Answer> for OnDemand {
 
     fn variant(&self) -> u8 {
         self.reach as u8
+    }
+
+    fn position(&self) -> Option<&Position> {
+        Some(&self.position)
     }
 
     fn kept(&self) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::cache::{Cached, Reuse};
 use crate::clock::Moment;
 use crate::error::{Cause, Code, Error};
-use crate::sources::{Answer, Pointer};
+use crate::sources::{Answer, NamedBy, Pointer};
 
 /// Whether `error`, from the place that `copy` came from, ends it whatever other places say.
 pub fn is_ended_at_once(copy: &Answer, error: &Error, now: Moment) -> bool {
@@ -25,7 +25,7 @@ pub fn outlasts(copy: &Answer, own: Option<&Error>, error: &Error, now: Moment) 
         // A failed early refresh takes nothing away.
         None if copy.serves(Reuse::Fresh, now) => true,
         // With attempts, DNS names other locations now.
-        None => error.attempts.is_empty() && error.code.is_outage(),
+        None => error.attempts.is_empty() && is_unreachable(error),
     }
 }
 
@@ -38,12 +38,23 @@ pub fn stale_copy(
     cause: &Error,
     now: Moment,
 ) -> Option<Answer> {
+    if latest.is_some_and(|latest| has_moved(copy, latest)) {
+        return None;
+    }
     let pointer = copy.pointer().map(|own| latest.filter(|it| it.repeats(own)).unwrap_or(own));
     let mut lifetimes = [copy.fresh].into_iter().chain(pointer.map(|it| it.fresh));
     // A flood must not be a way to have old keys served.
     let may_serve = !grace.is_zero() && cause.code != Code::Overloaded;
     (may_serve && lifetimes.all(|fresh| fresh.extended(grace).holds(now)))
         .then(|| copy.with_pointer(pointer.cloned()).into_stale(Some(cause), now.wall).ok())?
+}
+
+/// Whether DNS has since stopped naming the place that `copy` came from.
+fn has_moved(copy: &Answer, latest: &Pointer) -> bool {
+    let is_named =
+        latest.located.locations.iter().any(|it| it.url.as_str() == copy.origin.location);
+    let is_later = copy.pointer().is_some_and(|own| own.fresh.start() < latest.fresh.start());
+    matches!(copy.named_by(), Some(NamedBy::Dns(_))) && is_later && !is_named
 }
 
 /// As opposed to somebody having answered, however badly.

@@ -44,6 +44,7 @@ pub struct SharedState {
     pub partners: Arc<Store>,
     pub counters: Arc<Counters>,
     pub flushes: Arc<Flushes>,
+    pub write_order: Arc<cache::WriteOrder>,
     pub changes: Arc<Changes>,
     pub watch_download: WatchDownload,
     /// It serves one command, so nothing is loaded that the command does not ask for.
@@ -107,6 +108,7 @@ impl SharedState {
             store: Store::new(directory, STORE_FILE, settings.disk).into(),
             counters: Arc::default(),
             flushes: Arc::default(),
+            write_order: Arc::default(),
             changes: Arc::default(),
             watch_download,
             is_temporary: false,

@@ -17,7 +17,7 @@ use super::lookup::Lookup;
 use super::provenance::{Document, NamedBy, Place};
 use crate::blocking::blocking;
 use crate::cache::{Cached, Flushes, Loader, Record, RecordKind, Reuse, SingleFlight};
-use crate::cache::{Ticket, Weigh};
+use crate::cache::{Position, Ticket, Weigh};
 use crate::clock::Moment;
 use crate::error::{Cause, Code, Error, Result};
 use crate::fetch::{ACCEPT_METADATA, ChosenBy, Fetched, Request, SizeLimit};
@@ -31,7 +31,7 @@ const REFUSALS_STAND: Duration = Duration::from_secs(10);
 
 pub struct Documents {
     pub context: Arc<Context>,
-    downloads: SingleFlight<(GroupKey, Standing, u64), Arc<Download>>,
+    downloads: SingleFlight<(GroupKey, Standing, u64), (Arc<Download>, Position)>,
     /// The stored groups that were fetched since the last flush, and so may serve new members.
     groups: Loader<GroupKey, Group>,
 }
@@ -90,25 +90,32 @@ impl Documents {
         let (this, url, standing) = (self.clone(), place.clone(), lookup.standing);
         let trace = lookup.trace.clone();
         let download = async move {
+            let position = this.context.shared.write_order.begin(key.into());
             let download = this.download(&url, held, &how, standing, &trace).await;
             if supersedes_group(&download) && !trace.is_on() {
-                this.groups.remove(&key);
+                position.write(|| this.groups.remove(&key));
             }
-            download
+            Ok((download?, position))
         };
-        let download = match lookup.trace.is_on() {
+        let (download, position) = match lookup.trace.is_on() {
             true => download.await?,
             false => self.downloads.join((key, standing, ticket.number()), download).await?,
         };
-        let (this, place, had_copy) = (self.clone(), place.clone(), previous.is_some());
-        let is_kept = !lookup.trace.is_on();
+        // An upstream's failure decides the fate of a copy from any later source too.
+        let is_upstream = matches!(place.named_by, NamedBy::Upstream(_));
+        let had_copy = previous.is_some() || is_upstream && lookup.previous.is_some();
+        let (this, place, is_kept) = (self.clone(), place.clone(), !lookup.trace.is_on());
         blocking(move || {
             if had_copy && metadata::is_web_page(&download.document.body) {
                 return Err(Code::FetchFailure.because("it serves a web page in place of metadata"));
             }
             let (mut answer, entities) = admit(Document { place, ..download.document.clone() })?;
-            if entities > 1 && is_kept && this.keep_group(key, &download.document, &ticket) {
-                leave_body_in_store(&mut answer, key);
+            if entities > 1 && is_kept {
+                position.write(|| {
+                    if this.keep_group(key, &download.document, &ticket) {
+                        leave_body_in_store(&mut answer, key);
+                    }
+                });
             }
             Ok(answer)
         })

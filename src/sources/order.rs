@@ -12,8 +12,10 @@ use super::rewrite::{self, Rewrites};
 use super::source::{Manner, Source};
 use super::well_known::WellKnown;
 use super::{feed, upstream};
+use crate::cache::Flush;
 use crate::crypto::sha256;
 use crate::error::SettingsError;
+use crate::identifier::{EntityId, sha1};
 
 pub struct Sources {
     pub context: Arc<Context>,
@@ -70,6 +72,14 @@ impl Sources {
         if let Some(directory) = store.directory() {
             directory.keep_only_feeds(self.feed_origins.iter().map(String::as_str));
         }
+    }
+}
+
+/// So a flush also reaches the sources of a reload that is under way.
+impl Flush for Sources {
+    fn flush(&self, entity: Option<&EntityId>) {
+        let hash = entity.map(|id| sha1(id.as_str()));
+        self.all.iter().for_each(|source| source.flush(hash));
     }
 }
 

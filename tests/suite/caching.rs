@@ -65,6 +65,70 @@ async fn a_fetch_under_the_old_settings_stores_nothing_after_a_flush_under_the_n
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_slow_fetch_does_not_undo_what_one_after_a_reload_has_found() {
+    let alone = |version| page(idp(version));
+    let group = |version| Page::metadata(Group::of([idp(version), Entity::sp("urn:x:sp")]).xml());
+    for (first, second, status) in [
+        (alone(1), alone(2), 200),
+        (group(1), group(2), 200),
+        (alone(1), Page::empty(404), 404),
+        (group(1), Page::empty(404), 404),
+    ] {
+        let (world, settings) = (World::new().await, "cache.memory = '0B'");
+        publish(&world, first.delay(Duration::from_millis(800)));
+        let samlmd = world.start(settings).await;
+        let overtake = async {
+            eventually("the fetch has begun", async || fetches(&world) == 1).await;
+            publish(&world, second);
+            world.reload(&samlmd, settings).await;
+            samlmd.entity(IDP).await
+        };
+        let (_, newer) = tokio::join!(samlmd.entity(IDP), overtake);
+        // On a busy machine the first fetch may have ended in time to serve both.
+        if !newer.text().contains("/version/1") {
+            let reply = samlmd.entity(IDP).await;
+            assert_eq!((reply.status, reply.text().contains("/version/1")), (status, false));
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_slow_miss_from_before_a_flush_does_not_remove_the_copy_from_after_it() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    let samlmd = world.start("").await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    world.advance(HOUR);
+    publish(&world, Page::empty(404).delay(Duration::from_millis(800)));
+    let overtake = async {
+        eventually("the fetch has begun", async || fetches(&world) == 2).await;
+        publish(&world, page(idp(2)));
+        flush(&samlmd).await;
+        assert_eq!(version_of(&samlmd, IDP).await, 2);
+        publish(&world, Page::empty(503));
+    };
+    tokio::join!(samlmd.entity(IDP), overtake);
+    assert_eq!(version_of(&samlmd, IDP).await, 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_copy_is_not_served_stale_once_dns_names_another_place_that_is_slow() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    let samlmd = world.start(STALE).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    world.reload(&samlmd, &format!("{STALE}limits.timeout = '500ms'")).await;
+    world.point(HOST, "PID2U+https", &host(&world, "/new", page(idp(2)).fault(Fault::Stall)));
+    world.advance(HOUR);
+    eventually("the new place is asked", async || {
+        samlmd.entity(IDP).await;
+        world.web.hits("md.example.org", "/new") > 0
+    })
+    .await;
+    assert_ne!(samlmd.entity(IDP).await.status, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_maintenance_page_is_an_outage_for_an_entity_that_has_a_copy() {
     for is_well_known in [true, false] {
         let world = World::new().await;

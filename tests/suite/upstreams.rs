@@ -202,3 +202,23 @@ async fn a_reload_with_a_certificate_that_the_upstream_does_not_sign_with_is_ref
     );
     assert_eq!(version_of(&samlmd, IDP).await, 1);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_self_published_copy_outlasts_an_upstreams_outage_and_not_its_refusal() {
+    for (page, status) in [
+        (Page::empty(503), 200),
+        (Page::html("<html>Back soon</html>"), 200),
+        (Page::empty(403), 503),
+    ] {
+        let world = World::new().await;
+        self_publish(&world);
+        let upstream = Upstream::new(&world, "mdq.example.net");
+        let samlmd =
+            world.start(&format!("cache.stale_if_error = '2h'{}", upstream.settings)).await;
+        assert_eq!(version_of(&samlmd, IDP).await, 0);
+        upstream.serve(IDP_PATH, page);
+        world.advance(3600);
+        assert_eq!(samlmd.entity(IDP).await.status, status);
+        assert_eq!(fetches(&world), 1);
+    }
+}

@@ -1,5 +1,5 @@
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
 
 use tokio::sync::Semaphore;
 
@@ -18,6 +18,8 @@ struct Origin {
     fetches: AtomicU8,
     gate: Mutex<Option<Arc<Semaphore>>>,
     stored: Mutex<Option<Value>>,
+    /// The next read of the store meets a flush that leaves the record alone.
+    meets_flush: AtomicBool,
 }
 
 struct FromOrigin(Arc<Origin>);
@@ -42,6 +44,9 @@ impl Load<Value> for FromOrigin {
 
 impl Stored<Value> for FromOrigin {
     fn read(&self) -> Option<Value> {
+        if self.0.meets_flush.swap(false, SeqCst) {
+            self.0.flushes.flush(None, || {});
+        }
         *self.0.stored.lock().unwrap()
     }
 
@@ -105,6 +110,14 @@ async fn a_fetch_that_a_flush_overtook_is_neither_served_nor_kept() {
         assert_eq!(tokio::join!(scene.get(), overtake).0, Some(2));
         assert_eq!((scene.get().await, scene.0.stored.lock().unwrap().unwrap().0), (Some(2), [2]));
     }
+}
+
+#[tokio::test]
+async fn a_flush_of_something_else_does_not_hide_what_is_held() {
+    let scene = Scene::new(0);
+    assert_eq!(scene.get().await, Some(1));
+    scene.0.meets_flush.store(true, SeqCst);
+    assert_eq!(scene.1.held(&[], FromOrigin(scene.0.clone())).await.unwrap().0, [1]);
 }
 
 #[tokio::test]

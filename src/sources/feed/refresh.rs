@@ -7,6 +7,7 @@ use std::time::Duration;
 use url::Url;
 
 use super::copy::Held;
+use super::expiry::ExpiryWatch;
 use super::files;
 use super::head::CopyHead;
 use super::import::{Imported, Input, import};
@@ -30,7 +31,6 @@ pub struct Refresher {
     refused: Option<Refused>,
     /// The last check that the store knows of.
     noted: Option<Moment>,
-    has_expired: bool,
 }
 
 /// Local files that failed to load. While they stay as they are, they are not read at every check.
@@ -62,21 +62,26 @@ pub fn resume(feed: &Shared, held: Option<Held>) {
 
 impl Refresher {
     pub fn new(feed: Arc<Shared>) -> Self {
-        Self { feed, backoff: Backoff::default(), refused: None, noted: None, has_expired: false }
+        Self { feed, backoff: Backoff::default(), refused: None, noted: None }
     }
 
     pub async fn keep_current(mut self) {
         let mut due = self.next_check().filter(|_| self.feed.state.load().published);
+        let mut expiry = ExpiryWatch::new(self.feed.clone());
         loop {
             // Polled, since a timer would not notice the wall clock jump.
             while due.is_some_and(|due| !due.refresh_due(self.feed.context.now())) {
-                self.watch_expiry();
+                expiry.look();
                 if tokio::time::timeout(TICK, self.feed.wake.notified()).await.is_ok() {
                     break;
                 }
             }
-            due = self.check().await;
-            self.watch_expiry();
+            // A download may take half an hour.
+            due = tokio::select! {
+                due = self.check() => due,
+                never = expiry.keep_looking() => match never {},
+            };
+            expiry.look();
             tokio::time::sleep(TICK).await;
         }
     }
@@ -95,18 +100,6 @@ impl Refresher {
             Origin::Url(_) => self.feed.context.cache.max_duration.0,
             Origin::Path(_) => LOCAL_REFRESH,
         })
-    }
-
-    fn watch_expiry(&mut self) {
-        let (state, now) = (self.feed.state.load(), self.feed.context.now());
-        let copy = state.held.as_ref().map(|held| self.feed.judge(held));
-        let expiry = copy.and_then(|copy| copy.expiry(state.failure.as_ref(), now));
-        if std::mem::replace(&mut self.has_expired, expiry.is_some()) != self.has_expired {
-            self.feed.context.shared.changes.everything();
-            if let Some(Error { detail, .. }) = expiry {
-                tracing::error!(feed = self.feed.definition.name, detail, "the feed has expired");
-            }
-        }
     }
 
     /// Returns the wait until the next check.

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::copy::{Held, Judged};
 use super::refresh::{self, Refresher};
-use super::settings::{Definition, Settings};
+use super::settings::{Definition, Origin, Settings};
 use super::state::{Shared, State};
 use crate::cache::Member;
 use crate::clock::whole_seconds;
@@ -53,8 +53,13 @@ impl Feed {
 
     /// The copy, which may have expired.
     fn copy<'a>(&'a self, state: &'a State) -> Result<Judged<'a>> {
+        // A slow first check is an outage like any other.
+        let is_overdue = || {
+            matches!(self.shared.definition.origin, Origin::Url(_))
+                && self.awaited_until <= Instant::now()
+        };
         match (&state.held, &state.failure) {
-            (Some(held), _) if state.published => Ok(self.shared.judge(held)),
+            (Some(held), _) if state.published || is_overdue() => Ok(self.shared.judge(held)),
             (_, Some(failure)) => Err(failure.clone()),
             (_, None) => {
                 Err(Code::FetchFailure.because("not loaded yet").caused_by(Cause::Loading))
@@ -163,12 +168,17 @@ impl Source for Feed {
 
     fn flush(&self, sha1: Option<[u8; 20]>) {
         if sha1.is_none() {
-            self.shared.wake.notify_one();
+            self.shared.flush();
         }
     }
 
     fn start(self: Arc<Self>, replaced: &[Arc<dyn Source>], tasks: &mut JoinSet<()>) {
-        let held = self.predecessor(replaced).and_then(|it| it.shared.state.load().held.clone());
+        let before = self.predecessor(replaced).map(|it| &it.shared);
+        let held = before.and_then(|it| it.state.load().held.clone());
+        // The check that a flush asked for ends with the feed that this one replaces.
+        if before.zip(held.as_ref()).is_some_and(|(before, held)| before.is_flushed(held)) {
+            self.shared.flush();
+        }
         refresh::resume(&self.shared, held);
         tasks.spawn(Refresher::new(self.shared.clone()).keep_current());
     }

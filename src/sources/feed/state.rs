@@ -1,6 +1,6 @@
 //! What a feed's look-ups and its refreshing have in common.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
 use tokio::sync::{Notify, watch};
@@ -8,7 +8,9 @@ use tokio::sync::{Notify, watch};
 use super::copy::{Held, Judged};
 use super::settings::Definition;
 use crate::cache::StoreError;
+use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
+use crate::lock::lock;
 use crate::sources::context::Context;
 
 pub struct Shared {
@@ -19,6 +21,7 @@ pub struct Shared {
     pub state: ArcSwap<State>,
     /// Has it checked at once.
     pub wake: Notify,
+    last_flush: Mutex<Option<Moment>>,
     published: watch::Sender<bool>,
 }
 
@@ -39,12 +42,23 @@ impl Shared {
             context: context.clone(),
             state: ArcSwap::default(),
             wake: Notify::new(),
+            last_flush: Mutex::default(),
             published: watch::Sender::new(false),
         }
     }
 
     pub fn judge<'a>(&'a self, held: &'a Held) -> Judged<'a> {
         Judged { held, feed: &self.definition, cache: &self.context.cache }
+    }
+
+    pub fn flush(&self) {
+        *lock(&self.last_flush) = Some(self.context.now());
+        self.wake.notify_one();
+    }
+
+    /// Whether there has been a flush since `held` was last found current.
+    pub fn is_flushed(&self, held: &Held) -> bool {
+        lock(&self.last_flush).is_some_and(|flush| !flush.since(held.checked).is_zero())
     }
 
     /// Waits until it holds a copy, or has tried to.

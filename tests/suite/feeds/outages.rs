@@ -119,3 +119,49 @@ async fn a_copy_that_was_filtered_otherwise_cannot_say_who_is_missing() {
     assert_eq!(version_of(&samlmd, MEMBER).await, 1);
     refused(&samlmd.entity(IDP).await, 503, "fetch-failure", "another filter");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_copy_that_ends_while_its_server_stalls_is_logged_and_blocks_no_more_after_a_restart() {
+    let world = World::new().await;
+    self_publish(&world);
+    let federation = Federation::publishing(&world, edition(1).cache_duration("PT2S"));
+    let settings = format!(
+        "cache.directory = 'cache'\nlimits.timeout = '2s'\nfetch.read_timeout = '1h'\
+         {federation}max_stale = '1s'"
+    );
+    let samlmd = world.spawn(&settings).await;
+    samlmd.ready().await;
+    federation.serve(Page::empty(200).fault(Fault::Stall));
+    eventually("it is logged", async || samlmd.log().contains("the feed has expired")).await;
+    drop(samlmd);
+
+    let samlmd = world.spawn(&settings).await;
+    await_version(&samlmd, IDP, 0).await;
+    samlmd.entity(MEMBER).await.refused(502, "expired");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_check_that_a_flush_asks_for_is_not_lost_in_a_reload() {
+    let world = World::new().await;
+    let federation = Federation::publishing(&world, edition(1));
+    let samlmd = world.start(&federation.to_string()).await;
+    federation.serve(Page::empty(200).fault(Fault::Stall));
+    flush(&samlmd).await;
+    eventually("the check has begun", async || federation.replies().len() == 2).await;
+    federation.publish(edition(2));
+    world.reload(&samlmd, &federation.to_string()).await;
+    await_version(&samlmd, MEMBER, 2).await;
+
+    // The flush comes while the reload waits for a new feed.
+    let slow = Page::metadata(federation.signed(Group::of([versioned(LOCAL, 1)])));
+    let url = host(&world, "/slow.xml", slow.delay(std::time::Duration::from_millis(1500)));
+    let settings = format!("{federation}[[feed]]\nurl = '{url}'\ncerts = ['federation.pem']");
+    let meanwhile = async {
+        eventually("the reload waits", async || world.web.hits("md.example.org", "/slow.xml") > 0)
+            .await;
+        federation.publish(edition(3));
+        flush(&samlmd).await;
+    };
+    tokio::join!(world.reload(&samlmd, &settings), meanwhile);
+    await_version(&samlmd, MEMBER, 3).await;
+}
