@@ -167,6 +167,11 @@ impl<K: CacheKey, V: Cached> Loader<K, V> {
         ticket.commit(|| self.0.values.insert(key, value));
     }
 
+    /// For a caller that is in the middle of a [`Ticket::commit`].
+    pub fn replace(&self, key: K, value: Arc<V>) {
+        self.0.values.insert(key, value);
+    }
+
     pub fn remove(&self, key: &K) {
         self.0.values.remove(key);
     }

@@ -439,7 +439,8 @@ impl Resolver {
 
     fn on_demand(&self, query: &Query, reach: Reach, stamp: Option<u64>) -> OnDemand {
         let (sources, answers) = (self.sources.clone(), self.answers.clone());
-        let position = self.context().shared.write_order.begin(query.key().to_bytes());
-        OnDemand { sources, answers, query: query.clone(), reach, stamp, position }
+        let SharedState { write_order, flushes, .. } = &self.context().shared;
+        let (position, ticket) = (write_order.begin(query.key().to_bytes()), flushes.ticket());
+        OnDemand { sources, answers, query: query.clone(), reach, stamp, position, ticket }
     }
 }

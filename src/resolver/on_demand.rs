@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::staleness;
 use crate::blocking::blocking;
-use crate::cache::{Cached, Load, Loader, Position, Reuse, Stored};
+use crate::cache::{Cached, Load, Loader, Position, Reuse, Stored, Ticket};
 use crate::error::{Cause, Code, Error, Result};
 use crate::sources::{
     Answer, Blocks, Key, Lookup, Manner, Query, Sources, Standing, Verdict, stored,
@@ -23,6 +23,8 @@ pub struct OnDemand {
     /// That of the sources' own copies, if all of them said that the entity is not theirs.
     pub stamp: Option<u64>,
     pub position: Position,
+    /// From before anything was read.
+    pub ticket: Ticket,
 }
 
 /// Who may be asked.
@@ -145,10 +147,24 @@ impl OnDemand {
                 if !staleness::outlasts(&previous, own, &error, now) {
                     let this = self.clone();
                     blocking(move || this.forget()).await?;
+                } else if let Some(renewed) = staleness::relocated(&previous, lookup.pointer, now) {
+                    let this = self.clone();
+                    blocking(move || this.renew(renewed)).await?;
                 }
                 Err(error)
             }
         }
+    }
+
+    /// This waits for the disk.
+    fn renew(&self, copy: Answer) {
+        let key = self.query.key();
+        self.ticket.commit(|| {
+            self.position.unless_overtaken(|| {
+                stored::write(&self.sources, key, &copy);
+                self.answers.replace(key, copy.into());
+            });
+        });
     }
 
     /// This waits for the disk.

@@ -29,6 +29,14 @@ pub fn outlasts(copy: &Answer, own: Option<&Error>, error: &Error, now: Moment) 
     }
 }
 
+/// A lapsed copy with its location renewed, if DNS has named that again. It is kept so, or how long
+/// it serves would depend on memory having room for what DNS said.
+pub fn relocated(copy: &Answer, latest: Option<Pointer>, now: Moment) -> Option<Answer> {
+    let own = copy.pointer().filter(|_| !copy.fresh.holds(now))?;
+    let latest = latest.filter(|it| it.repeats(own) && own.fresh.start() < it.fresh.start())?;
+    Some(copy.with_pointer(Some(latest)))
+}
+
 /// The copy, marked stale, if it lapsed no more than `grace` ago. `latest` is what DNS last said,
 /// which renews the location if it is the same.
 pub fn stale_copy(

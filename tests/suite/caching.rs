@@ -167,6 +167,19 @@ async fn the_store_serves_a_stale_copy_that_memory_has_no_room_for() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_stale_copy_lasts_as_long_where_memory_has_no_room_for_its_location() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    let samlmd = world.start("cache = { stale_if_error = '30m', memory = '0B' }").await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    publish(&world, Page::empty(503));
+    world.advance(HOUR + 600);
+    assert_eq!(samlmd.resolve(IDP).await.json()["stale"], true);
+    world.advance(1200);
+    samlmd.resolve(IDP).await.refused(503, "fetch-failure");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_group_is_downloaded_and_stored_once_for_all_its_members() {
     let world = World::new().await;
     let (ids, group) = members(1);
