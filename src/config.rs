@@ -1,10 +1,15 @@
 //! The settings file and its environment variables. Each room owns its section.
 
+mod mistakes;
+mod reader;
+mod secrets;
+
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
+use self::secrets::Secrets;
 use crate::error::SettingsError;
 use crate::limits::Limits;
 use crate::setting::decode_text;
@@ -61,7 +66,8 @@ impl Config {
         let folder = std::path::absolute(path).map_err(|error| refuse(error.to_string()))?;
         let text = decode_text(&bytes).map_err(refuse)?;
         // Parsed on its own first, so that a mistake in the file is shown with its line.
-        toml::from_str::<Self>(&text).map_err(|error| refuse(plainly(&error.to_string())))?;
+        let table = text.parse().map_err(|error| refuse(mistakes::in_syntax(&text, &error)))?;
+        reader::read::<Self>(&table).map_err(|it| refuse(mistakes::in_file(&text, &it)))?;
         Self::assemble(&text, folder.parent().unwrap_or(&folder), variables)
     }
 
@@ -75,6 +81,22 @@ impl Config {
             upstreams: &self.upstream,
             rewrites: &self.rewrite,
         }
+    }
+
+    /// Every setting that has a value, as a file that loads to the same, but for its secrets.
+    pub(crate) fn to_toml(&self) -> Result<String, toml::ser::Error> {
+        let mut config = self.clone();
+        config.paths().for_each(|path| *path = std::path::absolute(&path).unwrap_or(path.clone()));
+        let (mut table, mut secrets) = (Table::try_from(config)?, Secrets::default());
+        secrets.hide_in_settings(&mut table);
+        // Or a [[section]] that is added to the output would be a duplicate key.
+        let is_empty_list = |value: &Value| value.as_array().is_some_and(Vec::is_empty);
+        table.retain(|_, value| !is_empty_list(value));
+        if let Some(Value::Table(trust)) = table.get_mut("trust") {
+            trust.retain(|key, value| key != "pin" || !is_empty_list(value));
+        }
+        let note = "# Each hidden-N stands for a password or a query.\n\n";
+        Ok(format!("{}{}", if secrets.is_empty() { "" } else { note }, toml::to_string(&table)?))
     }
 
     /// The files and folders that the daemon reads, as opposed to those that it makes.
@@ -95,7 +117,7 @@ impl Config {
             table = overridden(table, &name, &value)?;
         }
         let mut config: Self =
-            table.try_into().map_err(|error| SettingsError::new("settings", error))?;
+            reader::read(&table).map_err(|it| SettingsError::new(it.setting(), it))?;
         config.paths().for_each(|path| *path = folder.join(&path));
         Ok(config)
     }
@@ -144,30 +166,13 @@ fn overridden(table: Table, name: &str, value: &str) -> Result<Table, SettingsEr
         if let Value::Table(section) = table.entry(section).or_insert(Table::new().into()) {
             section.insert(key.into(), reading);
         }
-        match table.clone().try_into::<Config>() {
+        match reader::read::<Config>(&table) {
             Ok(_) => return Ok(table),
-            Err(error) => problems.push(plainly(error.message())),
+            Err(mistake) => problems.push(mistake),
         }
     }
-    let telling = problems.iter().find(|problem| !problem.starts_with("invalid type"));
-    Err(SettingsError::new(name, telling.or(problems.first()).cloned().unwrap_or_default()))
-}
-
-/// serde ends its messages with the names of Rust's types.
-fn plainly(message: &str) -> String {
-    let Some((problem, expected)) = message.rsplit_once(", expected ") else {
-        return message.into();
-    };
-    let expected = match expected.trim_end() {
-        "usize" | "u32" | "u64" => "a whole number, zero or more",
-        "a boolean" => "true or false",
-        "path string" => "a path in quotes",
-        "socket address" => "an address and a port, such as \"127.0.0.1:8080\"",
-        "a sequence" => "a list, in [brackets] or as a [[section]]",
-        other if other.starts_with("struct ") => "a [section]",
-        other => other,
-    };
-    format!("{problem}, expected {expected}")
+    let telling = problems.iter().find(|it| !it.is_wrong_kind).or(problems.first());
+    Err(SettingsError::new(name, telling.map(mistakes::problem_of).unwrap_or_default()))
 }
 
 #[cfg(test)]

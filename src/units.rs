@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// A number of bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,6 +92,28 @@ impl<'de> Deserialize<'de> for Span {
         let unquoted = |_| de::Error::custom("expected a duration in quotes, such as \"90s\"");
         String::deserialize(deserializer).map_err(unquoted)?.parse().map_err(de::Error::custom)
     }
+}
+
+/// Exact, where [`fmt::Display`] rounds.
+impl Serialize for Size {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let units = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10)];
+        serializer.serialize_str(&in_whole(self.0, &units).unwrap_or(self.0.to_string()))
+    }
+}
+
+/// In days at most, since months and years are no whole number of them.
+impl Serialize for Span {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let whole = in_whole(self.0.as_secs(), &[("d", 86_400), ("h", 3600), ("m", 60), ("s", 1)]);
+        let whole = whole.filter(|_| self.0.subsec_nanos() == 0);
+        serializer.serialize_str(&whole.unwrap_or(self.to_string()))
+    }
+}
+
+fn in_whole(amount: u64, units: &[(&str, u64)]) -> Option<String> {
+    let (name, unit) = units.iter().find(|(_, unit)| amount > 0 && amount.is_multiple_of(*unit))?;
+    Some(format!("{}{name}", amount / unit))
 }
 
 /// A list of networks, in which a lone address stands for itself.

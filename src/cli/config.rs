@@ -21,6 +21,10 @@ pub struct Check {
     user: Option<String>,
 }
 
+pub fn show(file: &ConfigFile) -> Outcome {
+    print(file.load()?.to_toml().map_err(Failure::usage)?.trim_end())
+}
+
 impl Check {
     pub fn run(self) -> Outcome {
         let config = self.file.load()?;

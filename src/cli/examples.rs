@@ -19,6 +19,7 @@ const EXAMPLES: &[&str] = &[
     "samlmd partner remove acme",
     "samlmd config check --config samlmd.toml",
     "samlmd config check --user www-data",
+    "samlmd config show",
     "samlmd keygen --key signer.key --cert signer.pem",
     "samlmd sign idp.xml --valid-for 14d --output signed.xml",
     "samlmd record https://idp.example.org/idp https://md.example.org/idp.xml",

@@ -103,6 +103,8 @@ enum Command {
 enum ConfigCommand {
     /// Validate the settings and the files that they name
     Check(config::Check),
+    /// Print every setting with its value, defaults and environment included, without secrets
+    Show(ConfigFile),
 }
 
 /// Runs the `samlmd` command with these arguments, of which the first is the program's name.
@@ -141,6 +143,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Confirmation(command) => command.run(),
         Command::Constituents(command) => command.run(),
         Command::Partner(command) => command.run(),
+        Command::Config(ConfigCommand::Show(file)) => config::show(&file),
         Command::Config(ConfigCommand::Check(command)) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::Sign(command) => command.run(),

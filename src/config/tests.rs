@@ -87,3 +87,50 @@ fn marked_encodings_and_line_ends_read_alike() {
         "line 2 is not UTF-8; save the file as UTF-8"
     );
 }
+
+#[test]
+fn mistake_is_told_with_its_line_and_setting_and_no_secret() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for (text, told) in [
+        ("\n[limits]\nnesting = -1", "line 3: limits.nesting: expected a whole number, zero or more"),
+        ("dns.naptr = 'no'", "line 1: dns.naptr: expected true or false, and found text"),
+        ("listen.tcp = 8080", "listen.tcp: expected an address and a port"),
+        ("listen.tcp = 'localhost'", "listen.tcp: expected an address and a port"),
+        ("signing.key = 1", "signing.key: expected text in quotes, and found 1"),
+        ("log.level = 3", "log.level: expected one of [\"error\","),
+        ("[[cache]]", "line 1: cache: expected a [section], and found a list"),
+        ("[[feed]]\n[[feed]]\ncerts = 'a.pem'", "line 3: feed.certs: expected a list"),
+        ("\n[[upstream]]\ncerts = []", "line 2: upstream: missing field `url`"),
+        ("[trust]\nallow_domains = [\n'a.example',\n'*'\n]", "line 4: trust.allow_domains: "),
+        ("[dns]\n\n[dns]", "line 3: duplicate key\n  [dns]"),
+        ("fetch.proxy = 'http://me:secret@proxy:x'", "fetch.proxy: invalid port number"),
+        ("fetch.proxy = 'http://me:secret@proxy", "line 1: "),
+        ("[[feed]]\nulr = 'https://a.example/?secret'", "line 2: feed.ulr: unknown field"),
+    ] {
+        std::fs::write(&file, text).unwrap();
+        let error = Config::load(Some(file.path())).unwrap_err().to_string();
+        assert!(error.contains(told) && !error.contains("secret"), "{error}");
+    }
+}
+
+#[test]
+fn what_is_shown_loads_to_the_same() {
+    let lines = EXAMPLE.lines().map(|line| match line.strip_prefix('#') {
+        Some(setting) if !setting.starts_with(' ') => setting,
+        _ => line,
+    });
+    let variables = [
+        ("SAMLMD_CACHE_MEMORY", "33554433"),
+        ("SAMLMD_CACHE_DISK", "1.5GB"),
+        ("SAMLMD_CACHE_MAX_DURATION", "2y 1ns"),
+        ("SAMLMD_DNS_TIMEOUT", "1500ms"),
+        ("SAMLMD_FETCH_NO_PROXY", ".a.example, 10.0.0.1"),
+        ("SAMLMD_TRUST_ACCEPT", "[]"),
+    ];
+    for text in ["", &lines.collect::<Vec<_>>().join("\n")] {
+        for variables in [&[][..], &variables] {
+            let config = with(text, variables).unwrap();
+            assert_eq!(with(&config.to_toml().unwrap(), &[]).unwrap(), config);
+        }
+    }
+}

@@ -214,3 +214,30 @@ async fn config_check_names_the_setting_at_fault() {
         }
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn config_show_has_defaults_and_the_environment_and_no_secret() {
+    let world = World::new().await;
+    world.configure(
+        r"fetch.proxy = 'http://me:secret1@127.0.0.1:1'
+          [[partner]]
+          name = 'a'
+          entity_id = 'https://idp.example.org/saml2?idpid=7'
+          url = ['https://md.example.org/?secret2', 'https://md.example.org/?secret3']
+          [[rewrite]]
+          match = '^urn:x:(.*)$'
+          url = 'https://md.example.org/\1?secret4'",
+    );
+    let mut show = world.command(&["config", "show"]);
+    show.env("SAMLMD_CACHE_MAX_DURATION", "300s");
+    let shown = Outcome::of(show).await.exits(0).stdout;
+    assert!(!shown.contains("secret"), "{shown}");
+    for setting in ["max_duration = \"5m\"", "naptr = true", "saml2?idpid=7", "//me:hidden-1@"] {
+        assert_says(&shown, setting);
+    }
+    world.write("elsewhere/shown.toml", &shown);
+    let again = world.run(&["config", "show", "--config", "elsewhere/shown.toml"]).await;
+    assert_eq!(again.exits(0).stdout, shown);
+    world.write("more.toml", format!("{shown}[[feed]]\nfile = 'a.xml'\n[[trust.pin]]"));
+    world.run(&["config", "show", "--config", "more.toml"]).await.exits(0);
+}
