@@ -34,7 +34,7 @@ const SECTIONS: &[&str] = &[
 ];
 
 /// The daemon's settings. Every one has a default.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub(crate) listen: api::Settings,

@@ -18,7 +18,9 @@ impl Secrets {
 
     /// For a line or a message, which may quote a URL that is not even well-formed.
     pub fn hide_in(&mut self, text: &str) -> String {
-        let Some(start) = text.find("://").or_else(|| quoted_login(text)) else { return text.into() };
+        let Some(start) = text.find("://").or_else(|| quoted_login(text)) else {
+            return text.into();
+        };
         let (before, rest) = text.split_at(start);
         // Up to the last quote, since a secret may hold one.
         let (url, after) = rest.split_at(rest.rfind(['"', '\'']).unwrap_or(rest.len()));
@@ -32,7 +34,9 @@ impl Secrets {
     fn hide_in_value(&mut self, value: &mut Value, is_requested: bool) {
         match value {
             Value::String(url) if is_requested => *url = self.hide_in_url(url),
-            Value::Array(items) => items.iter_mut().for_each(|it| self.hide_in_value(it, is_requested)),
+            Value::Array(items) => {
+                items.iter_mut().for_each(|it| self.hide_in_value(it, is_requested))
+            }
             Value::Table(table) => self.hide_in_settings(table),
             _ => {}
         }

@@ -92,7 +92,10 @@ fn marked_encodings_and_line_ends_read_alike() {
 fn mistake_is_told_with_its_line_and_setting_and_no_secret() {
     let file = tempfile::NamedTempFile::new().unwrap();
     for (text, told) in [
-        ("\n[limits]\nnesting = -1", "line 3: limits.nesting: expected a whole number, zero or more"),
+        (
+            "\n[limits]\nnesting = -1",
+            "line 3: limits.nesting: expected a whole number, zero or more",
+        ),
         ("dns.naptr = 'no'", "line 1: dns.naptr: expected true or false, and found text"),
         ("listen.tcp = 8080", "listen.tcp: expected an address and a port"),
         ("listen.tcp = 'localhost'", "listen.tcp: expected an address and a port"),

@@ -4,12 +4,12 @@ use std::fmt;
 use std::str::FromStr;
 
 use idna::AsciiDenyList;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Code, Error, Result};
 
 /// Lower-case A-labels without a trailing dot. Never an IP address.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Domain(Box<str>);
 

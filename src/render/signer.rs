@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::clock::{Moment, later, whole_seconds};
 use crate::crypto::{SigningKey, sha256};
@@ -12,7 +12,7 @@ use crate::metadata::rendition::Terms;
 use crate::setting::read;
 use crate::units::Span;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub key: Option<PathBuf>,

@@ -15,7 +15,7 @@ use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use hyper::body::Incoming;
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use self::page::{Choice, Page};
 use self::throttle::Throttle;
@@ -37,7 +37,7 @@ const SINGLE: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protoco
 const CARRIED: [&str; 4] = ["entityID", "return", "returnIDParam", "policy"];
 const FORM_SIZE: usize = 16 << 10;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: Option<SocketAddr>,

@@ -93,7 +93,9 @@ impl Export {
                 now,
                 report: Report::default(),
             };
-            run.report.warnings.extend(outage.iter().map(|it| format!("entities may be missing: {it}")));
+            run.report
+                .warnings
+                .extend(outage.iter().map(|it| format!("entities may be missing: {it}")));
             let wanted = run.plan(entities).map_err(unusable)?;
             let mut replies = stream::iter(wanted).map(|it| ask(&daemon, it)).buffered(AT_ONCE);
             let mut refusals = Vec::new();

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use jiff::Timestamp;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::saml::holder_of_key::Presenter;
 use crate::units::{Size, Span};
@@ -16,7 +16,7 @@ pub struct Occasion<'a> {
     pub settings: &'a Settings,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// The largest message, as XML.

@@ -24,7 +24,7 @@ use crate::xml::excerpt;
 /// A stranger's metadata must not turn one request into many fetches.
 const MOST_LOCATIONS: usize = 8;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// Follow only the locations with this `namespace`. The specification fixes none.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::de::value::SeqAccessDeserializer;
 use serde::de::{self, IntoDeserializer};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 use url::Url;
 
 use crate::error::SettingsError;
@@ -22,13 +22,13 @@ use crate::units::Span;
 const MAX_STALE: Span = Span::secs(14 * 86_400);
 
 /// `[partners]`.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DirectorySettings {
     pub directory: Option<PathBuf>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub name: String,
