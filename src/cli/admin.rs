@@ -3,7 +3,8 @@
 use clap::Args;
 use http::Method;
 
-use super::client::{Client, Question};
+use super::client::Client;
+use super::connection::Question;
 use super::output::{Failure, Outcome, note, plain, print, print_json, print_row};
 use crate::error::Code;
 use crate::units::{Size, Span};

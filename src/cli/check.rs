@@ -10,8 +10,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 use serde::Serialize;
 
-use super::Outcome;
-use super::output::{Failure, print_json, print_row};
+use super::output::{Failure, Outcome, print_json, print_row};
 use crate::clock::Clock;
 use crate::config::Config;
 use crate::error::Code;

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use tokio::net::UnixListener;
 
-use super::connection::Connection;
-pub use super::connection::{DaemonReply, Question};
+use super::connection::{Connection, DaemonReply, Question};
 use super::output::{Failure, note};
 use super::progress;
 use super::runtime::block_on;

@@ -3,7 +3,8 @@
 use clap::Args;
 use http::Method;
 
-use super::client::{Client, Question};
+use super::client::Client;
+use super::connection::Question;
 use super::output::{Outcome, items, print_json, print_row, text};
 use crate::role::Role;
 

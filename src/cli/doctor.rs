@@ -3,8 +3,9 @@
 use clap::Args;
 
 use super::client::start_in_process;
-use super::output::{Failure, plain, print, print_json};
-use super::{ConfigFile, Outcome, block_on};
+use super::output::{Failure, Outcome, plain, print, print_json};
+use super::runtime::block_on;
+use super::settings::ConfigFile;
 use crate::identifier::Email;
 use crate::role::Role;
 use crate::services::doctor::{self, Finding, Severity};

@@ -4,7 +4,8 @@ use clap::Args;
 use http::Method;
 use jiff::Timestamp;
 
-use super::client::{Client, Question};
+use super::client::Client;
+use super::connection::Question;
 use super::output::{Failure, Outcome, plain, print, print_json};
 use crate::clock::later;
 use crate::role::Role;

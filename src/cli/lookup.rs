@@ -4,7 +4,8 @@ use clap::Args;
 use http::Method;
 use serde_json::Value;
 
-use super::client::{Client, Question};
+use super::client::Client;
+use super::connection::Question;
 use super::output::{Failure, Outcome, items, note, plain, print, print_json, print_row, text};
 use crate::error::Code;
 use crate::role::Role;

@@ -1,7 +1,8 @@
 //! The command-line door: arguments in, text and an exit status out, and no decisions.
 //!
-//! Commands that ask the resolver something are HTTP clients of the daemon (`client`), or of one
-//! that lives only as long as the command. So both give the same answers.
+//! Commands that ask the resolver something are HTTP clients (`client`, `connection`) of the daemon,
+//! or of one that lives only as long as the command. So both give the same answers. Every command
+//! finds its `settings` in one way, and prints and fails through `output`.
 
 mod admin;
 mod assertion;
@@ -35,7 +36,6 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::output::{EXIT_STATUS, Failure, Outcome};
-use self::runtime::block_on;
 use self::settings::ConfigFile;
 
 /// Finds, verifies, caches and serves SAML metadata.
@@ -59,7 +59,7 @@ enum Command {
     Resolve(lookup::Resolve),
     /// Find the identity provider of an email address
     Discover(lookup::Discover),
-    /// Verify a metadata file, offline
+    /// Verify the metadata in a file, in a folder or at a URL
     Check(check::Check),
     /// Verify an assertion by its issuer's metadata, and show what it says
     Assertion(assertion::Assertion),

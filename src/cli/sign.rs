@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use jiff::Timestamp;
 
-use super::Outcome;
-use super::output::{Failure, note, plain, print};
+use super::output::{Failure, Outcome, note, plain, print};
 use crate::clock::{Clock, later};
 use crate::crypto::SigningKey;
 use crate::limits::Limits;

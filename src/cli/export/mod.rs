@@ -19,8 +19,8 @@ use serde::Serialize;
 
 use self::decisions::{Change, Fate};
 use self::folder::{Entry, Folder, Written, checksum};
-use super::client::{Client, Question};
-use super::connection::Connection;
+use super::client::Client;
+use super::connection::{Connection, Question};
 use super::list::{self, Selection};
 use super::output::{Failure, Outcome, note, plain, print, print_json};
 use super::runtime::block_on;

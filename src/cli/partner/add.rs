@@ -11,9 +11,11 @@ use toml::{Table, Value};
 use url::Url;
 
 use super::files::{context_of, defined, file_of};
-use crate::cli::client::{Question, ask_on, start_in_process};
-use crate::cli::output::{Failure, note, print_row};
-use crate::cli::{ConfigFile, Outcome, block_on};
+use crate::cli::client::{ask_on, start_in_process};
+use crate::cli::connection::Question;
+use crate::cli::output::{Failure, Outcome, note, print_row};
+use crate::cli::runtime::block_on;
+use crate::cli::settings::ConfigFile;
 use crate::config::Config;
 use crate::error::{Code, Error};
 use crate::identifier::Domain;

@@ -6,8 +6,8 @@ use std::{fs, io};
 
 use clap::Args;
 
-use crate::cli::output::{Failure, print_row};
-use crate::cli::{ConfigFile, Outcome};
+use crate::cli::output::{Failure, Outcome, print_row};
+use crate::cli::settings::ConfigFile;
 use crate::config::Config;
 use crate::error::Code;
 use crate::sources::partner::{Defined, Partners, check_name};

@@ -4,8 +4,8 @@ use clap::Args;
 use serde::Serialize;
 
 use super::files::{context_of, defined};
-use crate::cli::output::{Failure, note, plain, print, print_json, print_row};
-use crate::cli::{ConfigFile, Outcome};
+use crate::cli::output::{Failure, Outcome, note, plain, print, print_json, print_row};
+use crate::cli::settings::ConfigFile;
 use crate::identifier::Domain;
 use crate::wire::{PartnerStatus, PartnersStatus, RefusedFile};
 

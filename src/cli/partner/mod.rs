@@ -8,7 +8,7 @@ mod list;
 use clap::Subcommand;
 
 pub use self::list::print_status;
-use super::Outcome;
+use super::output::Outcome;
 
 #[derive(Subcommand)]
 pub enum Command {
