@@ -131,6 +131,8 @@ impl Config {
             &mut self.partners.directory,
             &mut self.signing.key,
             &mut self.signing.cert,
+            &mut self.discovery.logo,
+            &mut self.discovery.texts,
         ];
         (single.into_iter().flatten())
             .chain(self.trust.pin.iter_mut().flat_map(|pin| &mut pin.certs))

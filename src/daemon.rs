@@ -58,6 +58,9 @@ impl Daemon {
         api.resolver.start(None);
         api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
+        if discovery.is_some() {
+            tokio::spawn(api.discovery.search.clone().prepare());
+        }
 
         let server = Server::new(api, reloads);
         server.listen(socket, ListenerKind::Socket);
@@ -112,6 +115,9 @@ impl Daemon {
         }
         api.resolver.sources().tidy_store();
         tokio::spawn(api.resolver.clone().preload());
+        if self.discovery_address.is_some() {
+            tokio::spawn(api.discovery.search.clone().prepare());
+        }
         self.server.replace(api);
         Ok(Reloaded { needs_restart })
     }

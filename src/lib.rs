@@ -41,6 +41,7 @@ mod render;
 mod resolver;
 mod role;
 mod saml;
+mod search;
 mod services;
 mod setting;
 mod sources;

@@ -65,6 +65,11 @@ impl Parameters {
         }
     }
 
+    pub fn number(&self, name: &str) -> Result<Option<usize>> {
+        let refuse = |_| Code::InvalidRequest.because(format!("{name} must be a whole number"));
+        self.filled(name)?.map(|value| value.parse().map_err(refuse)).transpose()
+    }
+
     pub fn role(&self) -> Result<Option<Role>> {
         self.filled("role")?.map(str::parse).transpose()
     }

@@ -10,7 +10,7 @@ use super::listen::ListenerKind;
 use super::reply::{self, Reply};
 use super::request::Parameters;
 use super::state::Api;
-use super::{admin, mdq, operators, saml, v1};
+use super::{admin, choosers, mdq, operators, saml, v1};
 use crate::error::Code;
 
 pub enum Route<'a> {
@@ -40,8 +40,15 @@ pub async fn handle(
     request: Request<Incoming>,
 ) -> Reply {
     let (request, body) = request.into_parts();
-    if kind == ListenerKind::Browser {
-        return Box::pin(api.page.handle(peer, request, body)).await;
+    match (choosers::Route::of(&request), kind) {
+        (Some(route), ListenerKind::Browser) => {
+            return Box::pin(choosers::handle_public(api, route, peer, &request)).await;
+        }
+        (Some(route), _) => return Box::pin(choosers::handle(api, route, &request)).await,
+        (None, ListenerKind::Browser) => {
+            return Box::pin(api.page.handle(peer, request, body)).await;
+        }
+        (None, _) => {}
     }
     let Some(route) = Route::of(request.uri.path(), kind) else {
         return reply::problem(&Code::NotFound.because("there is no such route"));
@@ -89,7 +96,8 @@ async fn handle_other(
 impl<'a> Route<'a> {
     pub fn of_entity(path: &'a str) -> Option<Self> {
         if let Some(id) = path.strip_prefix("/entities/") {
-            return Some(Self::Entity { role: None, id });
+            let is_entity = !id.is_empty() && choosers::hash_in(id).is_none();
+            return is_entity.then_some(Self::Entity { role: None, id });
         }
         let (role, rest) = path.strip_prefix("/roles/")?.split_once('/')?;
         Some(Self::Entity { role: Some(role), id: rest.strip_prefix("entities/")? })
@@ -100,7 +108,7 @@ impl<'a> Route<'a> {
             return entity;
         }
         Some(Self::Other(match (path, kind) {
-            ("/entities", _) => Other::Entities,
+            ("/entities" | "/entities/", _) => Other::Entities,
             ("/v1/resolve", _) => Other::Resolve,
             ("/v1/locate", _) => Other::Locate,
             ("/v1/source", _) => Other::Source,

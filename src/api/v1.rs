@@ -16,7 +16,7 @@ use crate::error::{Code, Result};
 use crate::metadata::model::Model;
 use crate::metadata::{MEDIA_TYPE, Signature};
 use crate::resolver::Resolver;
-use crate::services::discovery::Candidate;
+use crate::services::discovery::{Candidate, Candidates, PAGE, Wanted};
 use crate::sources::Answer;
 use crate::sources::naptr::locate::{Located, Location};
 use crate::trace::{Step, Trace};
@@ -103,9 +103,26 @@ pub async fn discover(
     struct Several {
         candidates: Vec<Resolved>,
     }
+    #[derive(Serialize)]
+    struct Counted<T> {
+        #[serde(flatten)]
+        found: T,
+        total: usize,
+        unavailable: usize,
+    }
     let email = saml::email(resolver, parameters)?;
+    let wanted = Wanted::Page { offset: parameters.number("offset")?.unwrap_or(0), by_name: None };
+    let Candidates { page, offset, total, unavailable, warnings } =
+        api.discovery.discover(&email, wanted, trace).await?;
+    let mut warnings: Vec<_> = warnings.iter().map(ToString::to_string).collect();
+    if total > PAGE {
+        let (first, last) = (offset + 1, total.min(offset + PAGE));
+        warnings.push(format!(
+            "these are candidates {first} to {last} of {total}; the parameter offset gives others"
+        ));
+    }
     let mut candidates = Vec::new();
-    for Candidate { answer, confirmed, warnings } in api.discovery.discover(&email, trace).await? {
+    for Candidate { answer, confirmed } in page {
         let xml = match (parameters.flag("xml")?, confirmed) {
             (false, _) => None,
             (true, true) => Some(rendered(api, &answer).await?),
@@ -113,12 +130,12 @@ pub async fn discover(
             (true, false) => Some(answer.entity().xml.clone()),
         };
         let mut resolved = describe(answer).await?;
-        resolved.warnings.extend(warnings.iter().map(ToString::to_string));
+        resolved.warnings.extend(warnings.iter().cloned());
         candidates.push(Resolved { confirmed: Some(confirmed), xml, ..resolved });
     }
     Ok(match &candidates[..] {
-        [one] => traced(one, trace),
-        _ => traced(Several { candidates }, trace),
+        [one] if total <= PAGE => traced(Counted { found: one, total, unavailable }, trace),
+        _ => traced(Counted { found: Several { candidates }, total, unavailable }, trace),
     })
 }
 

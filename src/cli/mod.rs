@@ -24,6 +24,7 @@ mod partner;
 mod progress;
 mod record;
 mod runtime;
+mod search;
 mod serve;
 mod service_user;
 mod settings;
@@ -89,6 +90,8 @@ enum Command {
     Reload(admin::Reload),
     /// List the entities that a running daemon knows
     List(list::List),
+    /// Find IdPs by name, as the discovery page of a running daemon would
+    Search(search::Search),
     /// Keep a file for each known entity in a folder, for software that reads only files
     Export(export::Export),
     /// Exit 0 if a running daemon is ready, for probes
@@ -153,6 +156,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Flush(command) => command.run(),
         Command::Reload(command) => command.run(),
         Command::List(command) => command.run(),
+        Command::Search(command) => command.run(),
         Command::Export(command) => command.run(),
         Command::Health(command) => command.run(),
         Command::Completions { shell } => manual::completions(definition(), shell),

@@ -1,5 +1,6 @@
 //! The API's JSON, as types that `api` writes and `cli` reads.
 
+mod chooser;
 mod inventory;
 mod locations;
 mod partners;
@@ -7,6 +8,7 @@ mod reloaded;
 mod source;
 mod status;
 
+pub use chooser::{DiscoFeedEntry, DiscoFeedValue, DiscoIcon, DiscoJson, DiscoPlace};
 pub use inventory::{Inventory, KnownEntity, Rendered};
 pub use locations::{Location, Locations};
 pub use partners::{PartnerState, PartnerStatus, PartnersStatus, RefusedFile};

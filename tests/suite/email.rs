@@ -11,6 +11,18 @@ use crate::harness::{IDP, World};
 const USER: &str = "user@example.net";
 const FEED: &str = "[[feed]]\nfile = 'feed.xml'";
 
+/// Puts an IdP in the category that asks choosers not to offer it.
+pub fn hidden(idp: Entity) -> Entity {
+    idp.extension(
+        "<EntityAttributes xmlns='urn:oasis:names:tc:SAML:metadata:attribute'>
+           <Attribute xmlns='urn:oasis:names:tc:SAML:2.0:assertion'
+                      Name='http://macedir.org/entity-category'>
+             <AttributeValue> http://refeds.org/category/hide-from-discovery </AttributeValue>
+           </Attribute>
+         </EntityAttributes>",
+    )
+}
+
 /// Has the mail domain `example.net` point at a page of its own.
 fn refer(world: &World, page: Page) {
     world.point("example.net", "NID2U+https:idp", &world.serve("www.example.net", "/idp", page));
@@ -191,7 +203,9 @@ async fn a_group_names_the_idps_that_claim_the_domain_or_else_all() {
     refused(&discover(vec![sp]).await, 502, "bad-document", "names no usable IdP");
 
     host(&world, "/2", Page::empty(500));
-    warns(&discover(vec![idp(6), other]).await.json(), second);
+    let one = discover(vec![idp(6), other]).await.json();
+    warns(&one, second);
+    assert_eq!([&one["total"], &one["unavailable"]], [2, 1]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -215,31 +229,153 @@ async fn without_a_rule_a_feeds_scopes_and_domain_hints_answer() {
 
     // What a self-published IdP claims leads nobody to it.
     assert_eq!(version(&samlmd.resolve(IDP).await), 1);
-    for domain in ["sub.scope.example", "sp.example", "example.org", "example.net"] {
+    for domain in ["sp.example", "example.org", "example.net"] {
         let reply = samlmd.discover(&format!("user@{domain}")).await;
         refused(&reply, 404, "not-found", "no usable NID2U record");
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn feeds_answer_only_where_dns_is_known_to_have_no_rule() {
+async fn feeds_answer_where_dns_has_no_rule_or_fails_but_not_where_it_is_forged() {
     let world = World::new().await;
     world.write("feed.xml", versioned("urn:example:a", 2).scope("example.net").xml());
     publish(&world, page(idp(1)));
     refer(&world, page(idp(6)));
     let samlmd = world.start(FEED).await;
     assert_eq!(version(&samlmd.discover(USER).await), 1);
-    for (fault, status, code) in
-        [(Fault::ServFail, 503, "dns-failure"), (Fault::StripSignatures, 502, "dnssec-bogus")]
-    {
-        world.dns.fail(fault);
-        world.advance(301);
-        samlmd.discover(USER).await.refused(status, code);
-    }
+
+    world.dns.fail(Fault::ServFail);
+    world.advance(301);
+    let reply = samlmd.discover("user@lab.example.net").await;
+    assert_eq!(version(&reply), 2);
+    warns(&reply.json(), "rule");
+    samlmd.discover("user@example.com").await.refused(503, "dns-failure");
+
+    world.dns.fail(Fault::StripSignatures);
+    world.advance(301);
+    samlmd.discover(USER).await.refused(502, "dnssec-bogus");
     world.dns.mend();
     world.set_records("example.net", "NAPTR", &[]);
     world.advance(61);
     assert_eq!(version(&samlmd.discover(USER).await), 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_silent_nameserver_leaves_feeds_time_to_answer() {
+    let world = World::new().await;
+    world.write("feed.xml", versioned("urn:example:a", 2).scope("example.net").xml());
+    world.dns.fail(Fault::Drop);
+    let samlmd = world.start(&format!("limits.timeout = '6s'\ndns.timeout = '60s'\n{FEED}")).await;
+    assert_eq!(version(&samlmd.discover(USER).await), 2);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_rule_that_anyone_could_have_forged_does_not_block_the_feeds() {
+    let world = World::new().await;
+    world.write("feed.xml", versioned("urn:example:a", 2).scope("example.net").xml());
+    refer(&world, page(idp(6)));
+    world.sign("example.net", Signing::Unsigned);
+    let reply = world.start(FEED).await.discover(USER).await;
+    assert_eq!(version(&reply), 2);
+    warns(&reply.json(), "sign the zone");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_rule_whose_document_is_down_is_not_passed_over() {
+    let world = World::new().await;
+    world.write("feed.xml", versioned("urn:example:a", 2).scope("example.net").xml());
+    refer(&world, Page::empty(503));
+    world.start(FEED).await.discover(USER).await.refused(503, "fetch-failure");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_nearest_domain_answers_and_no_public_suffix_is_asked() {
+    let world = World::new().await;
+    publish(&world, page(idp(1)));
+    refer(&world, page(idp(6)));
+    let members = [
+        versioned("urn:example:lab", 2).scope("lab.example.net"),
+        versioned("urn:example:uni", 3).scope("example.com"),
+        versioned("urn:example:greedy", 4).scope("org").scope("net").domain_hint("ac.uk"),
+    ];
+    world.write("feed.xml", Group::of(members).xml());
+    let samlmd = world.start(FEED).await;
+    for (domain, expected) in
+        [("a.lab.example.net", 2), ("a.b.example.net", 1), ("a.example.com", 3)]
+    {
+        assert_eq!(
+            version(&samlmd.discover(&format!("user@{domain}")).await),
+            expected,
+            "{domain}"
+        );
+    }
+    names_asked(&world);
+    for domain in ["a.example.org", "uni.ac.uk"] {
+        samlmd.discover(&format!("user@{domain}")).await.refused(404, "not-found");
+    }
+    assert_eq!(names_asked(&world), ["a.example.org", "example.org", "uni.ac.uk"]);
+
+    // However deep an address is, it costs few queries.
+    assert_eq!(version(&samlmd.discover(&format!("user@{}example.net", "x.".repeat(60))).await), 1);
+    assert!(names_asked(&world).len() <= 6);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn regexp_scopes_come_last() {
+    let world = World::new().await;
+    let matching = |id, version, pattern| {
+        let scope = "Scope xmlns='urn:mace:shibboleth:metadata:1.0' regexp='true'";
+        versioned(id, version).role_extension(&format!("<{scope}>{pattern}</Scope>"))
+    };
+    let members = [
+        matching("urn:example:labs", 1, r"^.+\.example\.(net|com)$"),
+        versioned("urn:example:uni", 2).scope("example.com"),
+        matching("urn:example:greedy", 3, ".*"),
+        hidden(matching("urn:example:hidden", 4, r".*\.example\.org")),
+    ];
+    world.write("feed.xml", Group::of(members).xml());
+    let samlmd = world.start(FEED).await;
+    assert_eq!(version(&samlmd.discover("user@lab.example.net").await), 1);
+    assert_eq!(version(&samlmd.discover("user@lab.example.com").await), 2);
+    samlmd.discover("user@lab.example.org").await.refused(404, "not-found");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hidden_idp_is_offered_only_if_a_rule_names_it() {
+    let world = World::new().await;
+    let test = hidden(versioned("urn:example:test", 1));
+    let members = [
+        test.clone().scope("example.com").scope("lab.example.com").scope("example.org"),
+        versioned("urn:example:live", 2).scope("example.com"),
+    ];
+    world.write("feed.xml", Group::of(members).xml());
+    refer(&world, page(test));
+    let samlmd = world.start(FEED).await;
+    for (domain, expected) in [("example.com", 2), ("lab.example.com", 2), ("example.net", 1)] {
+        assert_eq!(
+            version(&samlmd.discover(&format!("user@{domain}")).await),
+            expected,
+            "{domain}"
+        );
+    }
+    samlmd.discover("user@example.org").await.refused(404, "not-found");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn more_than_twelve_candidates_are_counted_and_paged() {
+    let world = World::new().await;
+    let ids: Vec<_> = (10..23).map(|n| format!("urn:example:{n}")).collect();
+    world.write(
+        "feed.xml",
+        Group::of(ids.iter().map(|id| Entity::idp(id).scope("example.net"))).xml(),
+    );
+    let samlmd = world.start(FEED).await;
+    for (offset, expected) in [(0, &ids[..12]), (12, &ids[12..])] {
+        let page = samlmd.get(&format!("/v1/discover?email={USER}&offset={offset}")).await.json();
+        assert_eq!(each(&page["candidates"], "entity_id"), expected);
+        assert_eq!(page["total"], 13);
+        warns(&page["candidates"][0], "of 13");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -298,4 +434,19 @@ async fn local_parts_reach_no_log_metric_error_trace_or_disk() {
     }
     assert!(disk.contains(IDP) && !disk.contains("secret"));
     assert_eq!(seen.iter().find(|text| text.contains("secret")), None);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_partner_comes_before_the_rule_and_the_feeds_and_needs_no_dns() {
+    let world = World::new().await;
+    refer(&world, page(idp(6)));
+    world.write("feed.xml", versioned("urn:example:a", 2).scope("example.net").xml());
+    world.write("acme.xml", hidden(versioned("urn:example:acme", 3)).xml());
+    let partner = "[[partner]]\nname = 'acme'\nentity_id = 'urn:example:acme'\nfile = 'acme.xml'\n\
+                   domains = ['example.net']";
+    let samlmd = world.start(&format!("{FEED}\n{partner}")).await;
+    assert_eq!(version(&samlmd.discover(USER).await), 3);
+    assert_eq!(world.dns.take_queries(), [""; 0]);
+    world.dns.fail(Fault::ServFail);
+    assert_eq!(version(&samlmd.discover("user@lab.example.net").await), 3);
 }

@@ -1,4 +1,4 @@
-//! What a browser's headers say: its address, its languages, and its last choice.
+//! What a browser's headers say: its address, its languages, and its last choices.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -11,8 +11,11 @@ use ipnet::IpNet;
 use crate::api::negotiate::weighted;
 use crate::api::reply::header;
 
-/// It holds the IdP's entityID, and nothing about the person.
+/// It holds the IdPs' entityIDs, and nothing about the person.
 const COOKIE_NAME: &str = "samlmd_idp";
+/// Browsers drop a cookie of over 4096 bytes.
+const COOKIE_SIZE: usize = 3800;
+const REMEMBERED: usize = 3;
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
 /// The nearest hop that is not a trusted proxy. What lies beyond that hop is its own say-so.
@@ -36,11 +39,14 @@ pub fn languages(headers: &HeaderMap) -> Vec<String> {
     wanted.into_iter().map(|(language, _)| language.to_owned()).collect()
 }
 
-pub fn remembered(headers: &HeaderMap) -> Option<String> {
+/// The latest first.
+pub fn remembered(headers: &HeaderMap) -> Vec<String> {
     let cookies = joined(headers, COOKIE, ";");
     let value =
-        cookies.split(';').find_map(|it| it.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='))?;
-    String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(value).ok()?).ok()
+        cookies.split(';').find_map(|it| it.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='));
+    let decode = |id| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(id).ok()?).ok();
+    let ids = value.unwrap_or_default().split_terminator('.');
+    ids.take(REMEMBERED).filter_map(decode).collect()
 }
 
 /// None for a form that another site posted, which could otherwise plant an IdP of its choosing.
@@ -49,7 +55,13 @@ pub fn remembering(idp: &str, lifetime: Duration, request: &HeaderMap) -> Option
     if lifetime.is_zero() || is("sec-fetch-site", "cross-site") {
         return None;
     }
-    let (value, seconds) = (BASE64_URL_SAFE_NO_PAD.encode(idp), lifetime.as_secs());
+    let (mut value, seconds) = (BASE64_URL_SAFE_NO_PAD.encode(idp), lifetime.as_secs());
+    for earlier in remembered(request).iter().filter(|it| *it != idp).take(REMEMBERED - 1) {
+        let earlier = BASE64_URL_SAFE_NO_PAD.encode(earlier);
+        if value.len() + earlier.len() < COOKIE_SIZE {
+            value = format!("{value}.{earlier}");
+        }
+    }
     let secure = if is("x-forwarded-proto", "https") { "; Secure" } else { "" };
     Some(header(format!(
         "{COOKIE_NAME}={value}; Max-Age={seconds}; HttpOnly; SameSite=Lax{secure}"

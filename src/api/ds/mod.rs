@@ -1,257 +1,172 @@
 //! The Identity Provider Discovery Service Protocol: the one page that is meant for browsers.
 //!
-//! This file holds the conversation. `browser` reads a request's headers, `page` writes the reply,
-//! and `throttle` limits each client's rate.
+//! This file admits a request, within each client's rate (`throttle`). `conversation` answers it,
+//! and `typing` answers the page's script. `browser` reads a request's headers, and `visit` its
+//! fields. `page` writes the reply, with a `choice` for each IdP, in the `texts` of the user's
+//! language and in the operator's `theme` and `color`.
 
 mod browser;
+mod choice;
+mod color;
+mod conversation;
 mod page;
+mod settings;
+mod texts;
+mod theme;
 mod throttle;
+mod typing;
+mod visit;
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use http::header::{ALLOW, LOCATION, RETRY_AFTER, SET_COOKIE};
+use http::header::{ALLOW, RETRY_AFTER};
 use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use hyper::body::Incoming;
-use ipnet::IpNet;
-use serde::{Deserialize, Serialize};
 
-use self::page::{Choice, Page};
+pub use self::settings::Settings;
+
+use self::conversation::Conversation;
+use self::page::{Content, Page};
+use self::texts::{Languages, Texts};
+use self::theme::Theme;
 use self::throttle::Throttle;
+use self::visit::Visit;
 use super::reply::{Reply, header};
 use super::request::{Parameters, read_body};
-use crate::blocking::blocking;
-use crate::error::{Code, Result, SettingsError};
-use crate::identifier::Email;
-use crate::metadata::model::Model;
+use crate::error::{Error, Result, SettingsError};
 use crate::resolver::Resolver;
+use crate::services::chooser::Chooser;
 use crate::services::discovery::Discovery;
-use crate::sources::Answer;
-use crate::trace::Trace;
-use crate::trust::return_address::{ReturnAddress, is_plain_web_address};
-use crate::units::Span;
+use crate::trust::return_address::is_plain_web_address;
 
-const SINGLE: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol:single";
-/// The protocol's fields, which the form carries from one request to the next.
-const CARRIED: [&str; 4] = ["entityID", "return", "returnIDParam", "policy"];
 const FORM_SIZE: usize = 16 << 10;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    pub listen: Option<SocketAddr>,
-    pub return_urls: Vec<String>,
-    pub remember: Span,
-    pub requests_per_minute: u32,
-    #[serde(deserialize_with = "crate::units::networks")]
-    pub trusted_proxies: Vec<IpNet>,
-}
+/// How many searches a client may make for each page that it may load.
+const SEARCHES_PER_PAGE: u32 = 10;
 
 pub struct DiscoveryService {
     settings: Settings,
+    theme: Theme,
+    languages: Languages,
+    pages: Throttle,
+    searches: Throttle,
     resolver: Arc<Resolver>,
-    discovery: Arc<Discovery>,
-    throttle: Throttle,
+    chooser: Chooser,
 }
 
-/// A request whose return address has been accepted.
-struct Visit<'a> {
-    fields: &'a Parameters,
-    headers: &'a HeaderMap,
-    back: ReturnAddress,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            listen: None,
-            return_urls: Vec::new(),
-            remember: Span::secs(90 * 86_400),
-            requests_per_minute: 60,
-            trusted_proxies: Vec::new(),
-        }
-    }
+/// Which of a client's two allowances a request draws on.
+#[derive(Clone, Copy)]
+pub enum Allowance {
+    Pages,
+    Searches,
 }
 
 impl DiscoveryService {
     pub fn new(settings: &Settings, discovery: &Arc<Discovery>) -> Result<Self, SettingsError> {
+        let resolver = &discovery.resolver;
         if let Some(url) = settings.return_urls.iter().find(|url| !is_plain_web_address(url)) {
             let problem = format!("{url:?} is not an http(s) URL in ASCII, without a fragment");
             return Err(SettingsError::new("discovery.return_urls", problem));
         }
-        let throttle = Throttle::new(settings.requests_per_minute).ok_or_else(|| {
-            SettingsError::new("discovery.requests_per_minute", "must be above zero")
-        })?;
+        for id in &settings.suggested {
+            resolver.query(id, None).map_err(|it| SettingsError::new("discovery.suggested", it))?;
+        }
+        let throttle = |factor: u32| {
+            Throttle::new(settings.requests_per_minute.saturating_mul(factor)).ok_or_else(|| {
+                SettingsError::new("discovery.requests_per_minute", "must be above zero")
+            })
+        };
         Ok(Self {
+            theme: Theme::new(settings)?,
+            languages: Languages::load(settings.title.as_deref(), settings.texts.as_deref())?,
+            pages: throttle(1)?,
+            searches: throttle(SEARCHES_PER_PAGE)?,
             settings: settings.clone(),
-            resolver: discovery.resolver.clone(),
-            discovery: discovery.clone(),
-            throttle,
+            resolver: resolver.clone(),
+            chooser: Chooser::new(discovery),
         })
     }
 
     pub async fn handle(&self, peer: Option<IpAddr>, request: Parts, body: Incoming) -> Reply {
+        let languages = browser::languages(&request.headers);
+        let texts = self.languages.best(&languages);
+        let notice = |status, heading, text| self.notice(status, texts, heading, text, None);
         if request.uri.path() != "/ds" {
-            return Page::notice("Page not found", "There is nothing at this address.")
-                .reply(StatusCode::NOT_FOUND);
+            return notice(StatusCode::NOT_FOUND, &texts.not_found_title, &texts.not_found_text);
         }
-        let client = peer
-            .map(|peer| browser::address(peer, &request.headers, &self.settings.trusted_proxies));
-        if let Some(wait) =
-            client.and_then(|client| self.throttle.wait_for(client, self.resolver.now()))
-        {
-            let mut reply =
-                Page::notice("Too many attempts", "Wait a moment, then reload this page.")
-                    .reply(StatusCode::TOO_MANY_REQUESTS);
+        let is_typing = request.method == Method::POST && request.uri.query() == Some("suggest");
+        let allowance = if is_typing { Allowance::Searches } else { Allowance::Pages };
+        if let Some(wait) = self.wait_for(allowance, peer, &request.headers) {
+            let status = StatusCode::TOO_MANY_REQUESTS;
+            let mut reply = notice(status, &texts.too_many_title, &texts.too_many_text);
             reply.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + 1).into());
             return reply;
         }
         if ![Method::GET, Method::HEAD, Method::POST].contains(&request.method) {
-            let mut reply = Page::notice("Method not allowed", "This page takes GET and POST.")
-                .reply(StatusCode::METHOD_NOT_ALLOWED);
+            let (status, cause) = (StatusCode::METHOD_NOT_ALLOWED, "this page takes GET and POST");
+            let (heading, text) = (&texts.bad_link_title, &texts.bad_link_text);
+            let mut reply = self.notice(status, texts, heading, text, Some(cause));
             reply.headers_mut().insert(ALLOW, header("GET, HEAD, POST"));
             return reply;
         }
-        self.converse(&request, body).await.unwrap_or_else(|error| Page::refusal(&error))
-    }
-
-    async fn converse(&self, request: &Parts, body: Incoming) -> Result<Reply> {
-        let posted = request.method == Method::POST;
-        let fields = if posted {
-            let form = read_body(body, FORM_SIZE, self.resolver.limits()).await?;
-            Parameters::of(&String::from_utf8_lossy(&form.bytes))
-        } else {
-            Parameters::of(request.uri.query().unwrap_or_default())
-        };
-        let visit = Visit {
-            back: self.return_address(&fields).await?,
-            fields: &fields,
-            headers: &request.headers,
-        };
-        let understood = fields.filled("policy")?.is_none_or(|policy| policy == SINGLE);
-        if fields.flag("isPassive")? {
-            let typed = fields.filled("email")?.filter(|_| posted);
-            let idps = self.candidates(typed, &visit).await.unwrap_or_default();
-            let only = idps.first().filter(|_| understood && idps.len() == 1);
-            return Ok(redirect(&visit, only.map(Arc::as_ref)));
-        }
-        if !understood {
-            return Err(Code::InvalidRequest.because(format!("the only policy is {SINGLE}")));
-        }
-        if posted { self.answer(&visit).await } else { self.ask(&visit).await }
-    }
-
-    async fn return_address(&self, fields: &Parameters) -> Result<ReturnAddress> {
-        let provider = fields.filled("entityID")?;
-        let provider =
-            provider.ok_or_else(|| Code::InvalidRequest.because("entityID is missing"))?;
-        let (asked, parameter) =
-            (fields.filled("return")?, fields.filled("returnIDParam")?.unwrap_or("entityID"));
-        let configured = self.settings.return_urls.iter().map(String::as_str);
-        if let Some(Ok(address)) =
-            asked.map(|asked| ReturnAddress::among(configured.clone(), asked, parameter))
-        {
-            return Ok(address);
-        }
-        let model = match self.resolver.resolve_vouched(provider).await {
-            Ok(answer) => Some(blocking(move || Model::of(answer.entity())).await??),
-            Err(error) if error.code.is_outage() => return Err(error),
-            Err(_) => None,
-        };
-        let responses = || model.iter().flat_map(Model::discovery_responses);
-        let default = responses().min_by_key(|it| !it.is_default).map(|it| it.location.as_str());
-        let asked = asked.or(default).ok_or_else(|| {
-            Code::InvalidRequest
-                .because("return is missing, and the service has no DiscoveryResponse")
-        })?;
-        ReturnAddress::among(
-            configured.chain(responses().map(|it| it.location.as_str())),
-            asked,
-            parameter,
-        )
-    }
-
-    async fn ask(&self, visit: &Visit<'_>) -> Result<Reply> {
-        let remembered = self.remembered(visit).await;
-        let remembered = choices(remembered.into_iter().collect(), visit).await?.pop();
-        Ok(Page { remembered, ..visit.form("")? }.reply(StatusCode::OK))
-    }
-
-    async fn answer(&self, visit: &Visit<'_>) -> Result<Reply> {
-        let (typed, chosen) = (visit.fields.optional("email")?, visit.fields.filled("idp")?);
-        let form = visit.form(typed.unwrap_or_default())?;
-        if visit.fields.flag("forget")? {
-            let mut reply = form.reply(StatusCode::OK);
-            reply.headers_mut().insert(SET_COOKIE, browser::forgetting());
-            return Ok(reply);
-        }
-        // Only its own button takes the last choice.
-        let typed = typed.or(chosen.is_none().then_some(""));
-        let mut idps = match self.candidates(typed, visit).await {
-            Ok(idps) => idps,
-            Err(error) => return Ok(form.explaining(&error)),
-        };
-        // A choice counts only if it is one that would have been offered.
-        idps.retain(|idp| chosen.is_none_or(|chosen| idp.entity().id == chosen));
-        match &idps[..] {
-            [] => Ok(form.explaining(&Code::InvalidRequest.because("that choice was not offered"))),
-            [idp] => {
-                let mut reply = redirect(visit, Some(idp.as_ref()));
-                let cookie =
-                    browser::remembering(&idp.entity().id, self.settings.remember.0, visit.headers);
-                reply.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
-                Ok(reply)
+        let outcome = async {
+            let fields = self.fields(&request, body).await?;
+            if is_typing {
+                let (typed, logos) = (fields.required("email")?, self.settings.idp_logos);
+                return typing::suggest(&self.chooser, typed, texts, &languages, logos).await;
             }
-            _ => Ok(Page { choices: choices(idps, visit).await?, ..form }.reply(StatusCode::OK)),
-        }
-    }
-
-    /// The IdPs of an address, or else the last choice, that the service will be able to get.
-    async fn candidates(&self, typed: Option<&str>, visit: &Visit<'_>) -> Result<Vec<Arc<Answer>>> {
-        let Some(typed) = typed else {
-            return Ok(self.remembered(visit).await.into_iter().collect());
+            let visit = Visit::of(&request, &fields, &self.settings, &self.resolver).await?;
+            let Self { settings, theme, chooser, .. } = self;
+            let languages = &languages;
+            Conversation { settings, theme, texts, languages, chooser, visit }.reply().await
         };
-        let email = Email::parse(&page::tidied(typed))?;
-        let mut idps = Vec::new();
-        for candidate in self.discovery.discover(&email, &Trace::default()).await? {
-            if candidate.confirmed {
-                idps.extend(self.discovery.servable_idp(&candidate.answer.entity().id).await);
-            }
+        outcome.await.unwrap_or_else(|error| self.refusal(texts, &error))
+    }
+
+    /// Counts a request, or says how long its client must wait to make one.
+    pub fn wait_for(
+        &self,
+        allowance: Allowance,
+        peer: Option<IpAddr>,
+        headers: &HeaderMap,
+    ) -> Option<Duration> {
+        let client = browser::address(peer?, headers, &self.settings.trusted_proxies);
+        let throttle = match allowance {
+            Allowance::Pages => &self.pages,
+            Allowance::Searches => &self.searches,
+        };
+        throttle.wait_for(client, self.resolver.now())
+    }
+
+    async fn fields(&self, request: &Parts, body: Incoming) -> Result<Parameters> {
+        if request.method != Method::POST {
+            return Ok(Parameters::of(request.uri.query().unwrap_or_default()));
         }
-        if idps.is_empty() {
-            return Err(Code::Untrusted.because("the IdP publishes no metadata of its own"));
+        let form = read_body(body, FORM_SIZE, self.resolver.limits()).await?;
+        Ok(Parameters::of(&String::from_utf8_lossy(&form.bytes)))
+    }
+
+    /// For a request that cannot be answered at all.
+    fn refusal(&self, texts: &Texts, error: &Error) -> Reply {
+        if error.code.is_outage() {
+            let (heading, text) = (&texts.unavailable_title, &texts.unavailable_text);
+            return self.notice(StatusCode::SERVICE_UNAVAILABLE, texts, heading, text, None);
         }
-        Ok(idps)
+        let (heading, text) = (&texts.bad_link_title, &texts.bad_link_text);
+        self.notice(StatusCode::BAD_REQUEST, texts, heading, text, Some(&error.detail))
     }
 
-    async fn remembered(&self, visit: &Visit<'_>) -> Option<Arc<Answer>> {
-        let id =
-            browser::remembered(visit.headers).filter(|_| !self.settings.remember.0.is_zero())?;
-        self.discovery.servable_idp(&id).await
+    fn notice(
+        &self,
+        status: StatusCode,
+        texts: &Texts,
+        heading: &str,
+        text: &str,
+        cause: Option<&str>,
+    ) -> Reply {
+        let content = Content::Notice { heading, text, cause };
+        Page { theme: &self.theme, texts, content }.reply(status)
     }
-}
-
-impl Visit<'_> {
-    fn form<'a>(&'a self, typed: &'a str) -> Result<Page<'a>> {
-        let fields = CARRIED.map(|name| Ok(self.fields.filled(name)?.map(|value| (name, value))));
-        let carried = fields.into_iter().filter_map(Result::transpose).collect::<Result<_>>()?;
-        Ok(Page { carried, typed, service: self.back.host(), ..Page::default() })
-    }
-}
-
-async fn choices(idps: Vec<Arc<Answer>>, visit: &Visit<'_>) -> Result<Vec<Choice>> {
-    if idps.is_empty() {
-        return Ok(Vec::new());
-    }
-    let languages = browser::languages(visit.headers);
-    blocking(move || Choice::all_of(idps.iter().map(|idp| idp.entity()), &languages)).await?
-}
-
-fn redirect(visit: &Visit<'_>, idp: Option<&Answer>) -> Reply {
-    let mut reply = page::guarded(StatusCode::FOUND, String::new());
-    reply
-        .headers_mut()
-        .insert(LOCATION, header(visit.back.with(idp.map(|idp| idp.entity().id.as_str()))));
-    reply
 }

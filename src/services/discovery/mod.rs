@@ -1,53 +1,85 @@
-//! From an email address to its IdP.
+//! From an email address to its IdPs.
 //!
-//! A mail domain may say which IdP serves it, but not what that IdP's keys are. So its document
-//! only names the IdP, which is then resolved on its own.
+//! This file tries the address's domain and then each parent: for partners, for a `referral` by a
+//! rule, whose IdPs `named` resolves, and for feeds' scopes. `candidates` is what comes of it.
 //!
 //! Local parts stay in memory: they reach no log, metric, error or disk.
 
+mod candidates;
+mod named;
 pub mod referral;
 
 use std::sync::Arc;
 
-use futures_util::future::join_all;
+use tokio::time::Instant;
 
-use self::referral::{CANDIDATES, Named, Referral, Referrals};
+pub use self::candidates::{Candidate, Candidates, PAGE, Wanted};
+
+use self::referral::{Referral, Referrals};
+use super::search::Search;
 use crate::blocking::blocking;
-use crate::error::{Code, Error, Result};
+use crate::error::{Cause, Code, Error, Result};
 use crate::identifier::{Domain, Email};
 use crate::resolver::{Idps, Resolver};
 use crate::role::Role;
-use crate::sources::{Answer, Claim, Pointer, Retrieval, Warning, self_published};
+use crate::search::{Card, with_parents};
+use crate::sources::{Answer, Claim, Warning};
 use crate::trace::{Stage, Trace};
-use crate::trust::claims;
+
+/// Rules are sought at so many parents, the shortest, or one address could cost a hundred queries.
+const PARENTS_ASKED: usize = 4;
+const MOST_BY_PATTERN: usize = 64;
 
 pub struct Discovery {
     pub resolver: Arc<Resolver>,
     pub referrals: Arc<Referrals>,
+    pub search: Arc<Search>,
 }
 
-pub struct Candidate {
-    pub answer: Arc<Answer>,
-    /// Whether this is the IdP's own metadata, and not merely what the mail domain says of it.
-    pub confirmed: bool,
-    /// Of other IdPs that the mail domain names, and that could not be resolved.
-    pub warnings: Vec<Warning>,
-}
-
-impl Candidate {
-    fn new(answer: impl Into<Arc<Answer>>, confirmed: bool) -> Self {
-        Self { answer: answer.into(), confirmed, warnings: Vec::new() }
-    }
+/// One pass over an address's domains.
+struct Climb<'a> {
+    email: &'a Email,
+    wanted: Wanted<'a>,
+    trace: &'a Trace,
+    /// When to stop waiting for DNS, so that partners and feeds have time to answer.
+    dns_deadline: Option<Instant>,
+    /// Why DNS is asked no further.
+    dns_failure: Option<Error>,
+    /// What else might have given an IdP, had it worked.
+    failures: Vec<Error>,
+    miss: Option<Error>,
 }
 
 impl Discovery {
     pub fn new(resolver: &Arc<Resolver>) -> Arc<Self> {
-        Arc::new(Self { resolver: resolver.clone(), referrals: Referrals::new(resolver) })
+        let (resolver, search) = (resolver.clone(), Search::new(resolver));
+        Arc::new(Self { referrals: Referrals::new(&resolver), resolver, search })
     }
 
-    /// The IdPs that serve an address: at least one. With `trace` on, no cache is used.
-    pub async fn discover(&self, email: &Email, trace: &Trace) -> Result<Vec<Candidate>> {
-        let found = self.resolver.in_time(self.candidates(email, trace)).await;
+    /// With `trace` on, no cache is used.
+    pub async fn discover(
+        &self,
+        email: &Email,
+        wanted: Wanted<'_>,
+        trace: &Trace,
+    ) -> Result<Candidates> {
+        let climb = |dns_deadline| {
+            let (dns_failure, failures, miss) = (None, Vec::new(), None);
+            self.climb(Climb { email, wanted, trace, dns_deadline, dns_failure, failures, miss })
+        };
+        let half = self.resolver.limits().timeout.0 / 2;
+        let found = self.resolver.in_time(async {
+            match climb(Instant::now().checked_add(half)).await {
+                // Nobody else has an IdP, so DNS gets the rest of the time.
+                Err(error) if error.code == Code::Timeout => climb(None).await,
+                Err(error) if error.cause == Some(Cause::Loading) => {
+                    self.resolver.settled().await;
+                    climb(None).await
+                }
+                outcome => outcome,
+            }
+        });
+        let found = Box::pin(found).await;
         self.resolver.context().shared.counters.discovered(found.as_ref().err());
         found
     }
@@ -57,117 +89,143 @@ impl Discovery {
         self.resolver.resolve(id, None).await.ok().filter(|answer| answer.has_role(Role::Idp))
     }
 
-    async fn candidates(&self, email: &Email, trace: &Trace) -> Result<Vec<Candidate>> {
-        let domain = email.domain();
-        if let Some(assigned) = self.in_copies(domain, Claim::Assigned, trace).await? {
-            return Ok(assigned);
+    async fn climb(&self, mut climb: Climb<'_>) -> Result<Candidates> {
+        let found = self.nearest(&mut climb).await?;
+        let failures = climb.dns_failure.into_iter().chain(climb.failures);
+        let Some(mut found) = found else {
+            let unknown = || Code::NotFound.because("no IdP is known for the address");
+            return Err(failures.chain(climb.miss).next().unwrap_or_else(unknown));
+        };
+        found.warnings.extend(failures.map(Warning::Unavailable));
+        Ok(found)
+    }
+
+    async fn nearest(&self, climb: &mut Climb<'_>) -> Result<Option<Candidates>> {
+        let domains = with_parents(climb.email.domain());
+        for (place, domain) in domains.iter().enumerate() {
+            let mut found = self.in_copies(domain, Claim::Assigned, climb).await?;
+            if found.is_none() && (place == 0 || domains.len() - place <= PARENTS_ASKED) {
+                found = self.by_rule(domain, climb).await?;
+            }
+            if found.is_none() {
+                found = self.in_copies(domain, Claim::Declared, climb).await?;
+            }
+            if found.is_some() {
+                return Ok(found);
+            }
+        }
+        self.by_pattern(climb).await
+    }
+
+    async fn by_rule(&self, domain: &Domain, climb: &mut Climb<'_>) -> Result<Option<Candidates>> {
+        if climb.dns_failure.is_some() {
+            return Ok(None);
         }
         if let Err(denied) = self.resolver.context().policy.permit_domain(domain) {
-            return self.in_feeds(domain, denied, trace).await;
+            climb.miss.get_or_insert(denied);
+            return Ok(None);
         }
-        let referral = self.referrals.of(email, trace).await?;
-        let (named, pointer) = match &referral {
-            Referral::To(named, pointer) => (named, pointer),
-            Referral::NoRule(miss) => return self.in_feeds(domain, miss.clone(), trace).await,
-        };
-        let outcomes = join_all(named.idps.iter().map(|id| async move {
-            trace.note(Stage::Source, || {
-                format!("{domain} names {id:?}, which is resolved on its own")
-            });
-            let outcome = match self.own_metadata(id, trace).await {
-                Ok(answer) => Ok(Candidate::new(answer, true)),
-                Err(error) if error.code == Code::NotFound => {
-                    self.unconfirmed(id, domain, named, pointer, trace).await
-                }
-                // The document wrote this identifier, and not the caller.
-                Err(error) if error.code == Code::InvalidIdentifier => {
-                    Err(Code::BadDocument.because(error.detail))
-                }
-                Err(error) => Err(error),
-            };
-            outcome.map_err(|error| error.at(format_args!("{domain} names {id:?}")))
-        }));
-        let (mut found, mut failed) = (Vec::new(), Vec::new());
-        for outcome in outcomes.await {
-            match outcome {
-                Ok(candidate) => found.push(candidate),
-                Err(error) => failed.push(error),
+        let local_part = climb.email.address().split('@').next().unwrap_or_default();
+        let email = Email::parse(&format!("{local_part}@{domain}"))?;
+        match self.referrals.of(&email, climb.dns_deadline, climb.trace).await? {
+            Referral::To(named, pointer) => {
+                let (resolver, referrals, trace) = (&self.resolver, &self.referrals, climb.trace);
+                let source = named::Source {
+                    resolver,
+                    referrals,
+                    domain,
+                    named: &named,
+                    pointer: &pointer,
+                    trace,
+                };
+                return source.candidates(climb.wanted).await.map(Some);
+            }
+            Referral::NoRule(miss) => climb.miss = climb.miss.take().or(Some(miss)),
+            Referral::Unusable(error) => climb.failures.push(error),
+            Referral::Unknown(error) => {
+                climb.dns_failure = Some(error.at(format_args!("{domain} may have a rule")));
             }
         }
-        for candidate in &mut found {
-            candidate.warnings.extend(failed.iter().cloned().map(Warning::Unavailable));
-        }
-        match failed.into_iter().next() {
-            Some(first) if found.is_empty() => Err(first),
-            _ => Ok(found),
-        }
+        Ok(None)
     }
 
-    /// A miss only if the entity publishes nothing at all.
-    async fn own_metadata(&self, id: &str, trace: &Trace) -> Result<Arc<Answer>> {
-        let miss = match self.resolver.resolve_traced(id, None, trace).await {
-            Ok(answer) if answer.has_role(Role::Idp) => return Ok(answer),
-            Ok(_) => Code::BadDocument.because("its own metadata is not an IdP's"),
-            Err(error) if error.code == Code::NotFound => error,
-            Err(error) => return Err(error),
-        };
-        // It may publish a document for each role.
-        let by_role = self.resolver.resolve_traced(id, Some(Role::Idp), trace).await;
-        by_role.map_err(|error| if error.code == Code::NotFound { miss } else { error })
-    }
-
-    /// The mail domain's word for an IdP that publishes nothing. It never enters the entity cache.
-    async fn unconfirmed(
-        &self,
-        id: &str,
-        domain: &Domain,
-        named: &Named,
-        pointer: &Pointer,
-        trace: &Trace,
-    ) -> Result<Candidate> {
-        let (context, id) = (self.resolver.context().clone(), self.resolver.query(id, None)?.id);
-        let document = self.referrals.document(named, domain).await?;
-        let retrieval = Retrieval { document, pointer: Some(pointer.clone()) };
-        let (domain, trace) = (domain.clone(), trace.clone());
-        blocking(move || {
-            let (mut answer, _) = self_published::answer(&context, &id, retrieval, &trace)?;
-            // The mail domain wrote this document, so it may not claim the entityID's users either.
-            if !answer.is_vouched_for() && !context.policy.keeps_claims() {
-                answer = answer.pruned(|it| claims::drop_self_asserted(it, Some(&domain), &[]))?;
-            }
-            answer.warnings.push(Warning::Unconfirmed(domain));
-            answer.describe(&trace);
-            Ok(Candidate::new(answer, false))
-        })
-        .await?
-    }
-
-    async fn in_feeds(
-        &self,
-        domain: &Domain,
-        miss: Error,
-        trace: &Trace,
-    ) -> Result<Vec<Candidate>> {
-        self.in_copies(domain, Claim::Declared, trace).await?.ok_or(miss)
-    }
-
-    /// None if every source can say, and none has an IdP for the domain.
     async fn in_copies(
         &self,
         domain: &Domain,
         claim: Claim,
-        trace: &Trace,
-    ) -> Result<Option<Vec<Candidate>>> {
+        climb: &mut Climb<'_>,
+    ) -> Result<Option<Candidates>> {
         let Idps { found, unavailable, outages } = self.resolver.idps_of(domain, claim).await;
-        if claim == Claim::Declared {
-            trace.note(Stage::Source, || format!("{} IdPs in feeds claim {domain}", found.len()));
+        for outage in outages {
+            if !climb.failures.contains(&outage) {
+                climb.failures.push(outage);
+            }
         }
-        let mut failures = unavailable.into_iter().chain(outages);
-        if found.is_empty() {
-            return failures.next().map_or(Ok(None), Err);
+        let found = offered(found, claim, climb.wanted).await?;
+        match claim {
+            Claim::Assigned if found.is_empty() => {}
+            Claim::Assigned => climb.note(|| format!("{} partners serve {domain}", found.len())),
+            Claim::Declared => {
+                climb.note(|| format!("{} IdPs in feeds claim {domain}", found.len()))
+            }
         }
-        let warnings: Vec<_> = failures.map(Warning::Unavailable).collect();
-        let candidate = |answer| Candidate { answer, confirmed: true, warnings: warnings.clone() };
-        Ok(Some(found.into_iter().take(CANDIDATES).map(candidate).collect()))
+        climb.page_of(&found, unavailable)
     }
+
+    async fn by_pattern(&self, climb: &Climb<'_>) -> Result<Option<Candidates>> {
+        let (domain, mut found) = (climb.email.domain(), Vec::new());
+        for card in self.search.by_pattern(domain, MOST_BY_PATTERN).await? {
+            climb.note(|| format!("a regular expression of {:?} matches {domain}", card.id));
+            found.push(self.resolver.resolve_vouched(&card.id).await?);
+        }
+        climb.page_of(&offered(found, Claim::Declared, climb.wanted).await?, Vec::new())
+    }
+}
+
+impl Climb<'_> {
+    fn note(&self, text: impl FnOnce() -> String) {
+        self.trace.note(Stage::Source, text);
+    }
+
+    fn page_of(
+        &self,
+        found: &[Arc<Answer>],
+        mut unavailable: Vec<Error>,
+    ) -> Result<Option<Candidates>> {
+        let total = found.len() + unavailable.len();
+        let (page, offset) = self.wanted.among(found, |it| &it.entity().id);
+        if matches!(self.wanted, Wanted::Only(_)) && !page.is_empty() {
+            unavailable.clear();
+        }
+        let page =
+            page.iter().map(|it| Candidate { answer: it.clone(), confirmed: true }).collect();
+        (total > 0).then(|| Candidates::new(page, offset, total, unavailable)).transpose()
+    }
+}
+
+/// In the wanted order, and without those that hide, unless the operator has named them.
+async fn offered(
+    idps: Vec<Arc<Answer>>,
+    claim: Claim,
+    wanted: Wanted<'_>,
+) -> Result<Vec<Arc<Answer>>> {
+    if idps.is_empty() {
+        return Ok(idps);
+    }
+    let languages = match wanted {
+        Wanted::Page { by_name, .. } => by_name.map(<[String]>::to_vec),
+        Wanted::Only(_) => None,
+    };
+    blocking(move || {
+        let mut offered = Vec::new();
+        for idp in idps {
+            let card = Card::of(idp.entity(), Role::Idp)?;
+            if claim == Claim::Assigned || !card.is_hidden {
+                offered.push((languages.as_ref().map(|it| card.sort_key(it)), idp));
+            }
+        }
+        offered.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(offered.into_iter().map(|(_, idp)| idp).collect())
+    })
+    .await?
 }

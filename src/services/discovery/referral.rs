@@ -3,7 +3,10 @@
 //! Rules apply to the whole address, so where they lead is cached by address. Documents are cached
 //! by URL, so a domain's users share one.
 
+use std::collections::HashSet;
 use std::sync::Arc;
+
+use tokio::time::{Instant, timeout_at};
 
 use crate::blocking::blocking;
 use crate::cache::{CacheKey, Cached, Freshness, Loader, Permit, Reuse, Weigh};
@@ -21,8 +24,6 @@ use crate::sources::{
 };
 use crate::trace::Trace;
 
-/// The most IdPs that one address leads to.
-pub const CANDIDATES: usize = 12;
 /// A larger document is not kept, and is fetched again in the rare case that it is needed.
 const LARGEST_KEPT: usize = 64 << 10;
 
@@ -36,6 +37,10 @@ pub struct Referrals {
 pub enum Referral {
     /// With the miss to report, should nobody else know the domain either.
     NoRule(Error),
+    /// A rule that may not be followed, or that leads to nothing.
+    Unusable(Error),
+    /// DNS has failed.
+    Unknown(Error),
     To(Arc<Named>, Pointer),
 }
 
@@ -53,9 +58,23 @@ impl Referrals {
         Arc::new(Self { resolver: resolver.clone(), pointers, documents })
     }
 
-    /// With `trace` on, no cache is used.
-    pub async fn of(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<Referral> {
-        let pointer = self.pointer(email, trace).await?;
+    /// Waits for DNS no longer than `deadline`. With `trace` on, no cache is used.
+    pub async fn of(
+        self: &Arc<Self>,
+        email: &Email,
+        deadline: Option<Instant>,
+        trace: &Trace,
+    ) -> Result<Referral> {
+        let asking = self.pointer(email, trace);
+        let late = |_| Err(Code::Timeout.because("DNS has not answered in half of limits.timeout"));
+        let pointer = match deadline {
+            Some(deadline) => timeout_at(deadline, asking).await.unwrap_or_else(late),
+            None => asking.await,
+        };
+        let pointer = match pointer {
+            Err(error) if error.code.is_outage() => return Ok(Referral::Unknown(error)),
+            outcome => outcome?,
+        };
         let (domain, mut attempts) = (email.domain(), Attempts::default());
         for place in Place::all_in(&pointer.located) {
             match self.named_at(&place, &pointer, domain, trace).await {
@@ -66,10 +85,21 @@ impl Referrals {
             }
         }
         if let Some(error) = attempts.most_telling() {
-            return Err(error.at(domain));
+            return match error.code {
+                Code::DnsFailure => Ok(Referral::Unknown(error)),
+                Code::NotFound | Code::Denied | Code::Untrusted => {
+                    Ok(Referral::Unusable(error.at(domain)))
+                }
+                _ => Err(error.at(domain)),
+            };
         }
         let miss = format!("{domain} has no usable NID2U record, and no feed has an IdP for it");
-        Ok(Referral::NoRule(explained(Code::NotFound.because(miss), &pointer.located)))
+        let miss = explained(Code::NotFound.because(miss), &pointer.located);
+        match miss.code {
+            Code::NotFound => Ok(Referral::NoRule(miss)),
+            code if code.is_outage() => Ok(Referral::Unknown(miss)),
+            _ => Err(miss),
+        }
     }
 
     /// The document, with its body.
@@ -159,7 +189,8 @@ fn named_in(document: Document, domain: &Domain, context: &Context) -> Result<Na
     if idps.is_empty() {
         return Err(Code::BadDocument.because("the document names no usable IdP"));
     }
-    idps.truncate(CANDIDATES);
+    let mut seen = HashSet::new();
+    idps.retain(|(id, _)| seen.insert(id.clone()));
     let cache_duration = idps.iter().filter_map(|(_, it)| it.cache_duration).min();
     let valid_until = idps.iter().filter_map(|(_, it)| it.valid_until).min();
     let length = context.cache.freshness(cache_duration, document.max_age);

@@ -14,7 +14,7 @@ pub use findings::{Finding, Severity};
 pub use host::examine_host;
 
 use self::findings::Findings;
-use super::discovery::Discovery;
+use super::discovery::{Discovery, PAGE, Wanted};
 use crate::dns::Security;
 use crate::error::{Cause, Code, Result};
 use crate::identifier::Email;
@@ -64,7 +64,7 @@ impl Doctor {
                 Ok(named) => {
                     findings.of_content_type(named.document.content_type.as_deref(), &shown);
                     findings.of_referral(&named.idps, &shown);
-                    idps.extend(named.idps);
+                    idps.extend(named.idps.into_iter().take(PAGE));
                 }
                 Err(error) => findings.of_refusal(&error, &shown),
             }
@@ -76,7 +76,7 @@ impl Doctor {
                 findings.of_resolution(&id, Err(&error));
             }
         }
-        let found = self.discovery.discover(email, &trace).await;
+        let found = self.discovery.discover(email, Wanted::FIRST, &trace).await.map(|it| it.page);
         let mut is_offered = false;
         for candidate in found.iter().flatten().filter(|candidate| candidate.confirmed) {
             let id = &candidate.answer.entity().id;

@@ -4,18 +4,8 @@ use mocks::dns::{Fault, Signing};
 use mocks::metadata::{Entity, Group};
 use mocks::publisher::Page;
 
-use super::{ANSWER, BACK, world};
-use crate::harness::{IDP, Reply};
-
-const FEED: &str = "[[feed]]\nfile = 'feed.xml'";
-
-/// Each button's text, without its tags.
-fn offered(page: &Reply) -> Vec<String> {
-    let buttons = regex::Regex::new(r#"(?s)<button class="choice".*?</button>"#).unwrap();
-    let tags = regex::Regex::new("<[^>]*>").unwrap();
-    let text = |button: &str| tags.replace_all(button, "").trim().to_owned();
-    buttons.find_iter(page.text()).map(|button| text(button.as_str())).collect()
-}
+use super::{ANSWER, BACK, FEED, USUAL, offered, world};
+use crate::harness::IDP;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn spaces_capitals_and_a_bare_domain_are_understood() {
@@ -118,7 +108,7 @@ async fn several_candidates_are_listed_in_the_browsers_language() {
     for (languages, names) in [("", english), ("fr", english), ("en;q=0.5, de-CH", german)] {
         browser.set("accept-language", languages);
         let page = browser.enter("ann@example.com").await;
-        assert_eq!(offered(page.shows(200, "Choose where to sign in")), names, "{languages}");
+        assert_eq!(offered(page.shows(200, "<b>example.com</b>")), names, "{languages}");
     }
 
     let choose = async |idp| browser.submit(&[("email", "ann@example.com"), ("idp", idp)]).await;
@@ -138,4 +128,73 @@ async fn candidates_that_look_alike_show_their_entity_ids() {
     world.write("feed.xml", Group::of(idps).xml());
     let page = world.browser(FEED).await.enter("example.com").await;
     assert_eq!(offered(&page), ids.map(|id| format!("Uni {id}")));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_one_of_many_candidates_can_be_reached() {
+    let world = world().await;
+    let ids: Vec<_> = (10..40).map(|n| format!("urn:example:{n}")).collect();
+    let name = |n| format!("Campus {}", 49 - n);
+    let idps = (10..).zip(&ids).map(|(n, id)| Entity::idp(id).display_name("en", &name(n)));
+    let group = Group::of(idps.map(|idp| idp.scope("example.com"))).xml();
+    world.write("feed.xml", &group);
+    world.point(
+        "example.edu",
+        "NID2U+https",
+        &world.serve("example.edu", "/", Page::metadata(group)),
+    );
+    let browser = world.browser(FEED).await;
+
+    for typed in ["ann@example.com", "ann@example.edu", "campus"] {
+        let mut seen = Vec::new();
+        for (offset, range, next) in
+            [("", "1–12", "12"), ("12", "13–24", "24"), ("24", "25–30", "")]
+        {
+            let page = browser.submit(&[("email", typed), ("offset", offset)]).await;
+            page.shows(200, &format!("{range} of 30"));
+            assert_eq!(page.text().contains(&format!(r#"value="{next}">Next"#)), !next.is_empty());
+            assert_eq!(page.text().contains(">Previous<"), !offset.is_empty());
+            seen.extend(offered(&page));
+        }
+        assert!(typed != "ann@example.com" || seen.is_sorted());
+        seen.sort();
+        seen.dedup();
+        assert_eq!(seen.len(), 30, "{typed}");
+        let last = browser.submit(&[("email", typed), ("idp", &ids[29])]).await;
+        assert_eq!(last.redirected(), format!("{BACK}?entityID=urn%3Aexample%3A39"));
+        let beyond = browser.submit(&[("email", typed), ("offset", "99")]).await;
+        beyond.shows(200, "25–30 of 30");
+    }
+    browser.submit(&[("email", "campus"), ("offset", "-1")]).await.shows(400, "offset must be");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn when_one_of_two_idps_is_down_nobody_is_sent_to_the_other_unasked() {
+    let (world, down) = (world().await, "https://down.example.org/idp");
+    world.publish("down.example.org", Page::empty(503));
+    let both = Page::metadata(Group::of([Entity::idp(down), Entity::idp(IDP)]).xml());
+    world.point("example.com", "NID2U+https", &world.serve("example.com", "/idps.xml", both));
+    let browser = world.browser("").await;
+
+    let page = browser.enter("ann@example.com").await;
+    assert_eq!(offered(page.shows(200, "is not available just now")).len(), 1);
+    let email = ("email", "ann@example.com");
+    assert_eq!(browser.submit(&[email, ("isPassive", "true")]).await.redirected(), BACK);
+    assert_eq!(browser.submit(&[email, ("idp", IDP)]).await.redirected(), ANSWER);
+    browser.submit(&[email, ("idp", down)]).await.shows(503, "Try again in a minute");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_login_hint_fills_the_field_and_a_domain_hint_answers_it() {
+    let world = world().await;
+    let browser = world.browser("").await;
+    let hinted = async |hints: &[_]| browser.get(&[USUAL, hints].concat()).await;
+    let login_hint = ("login_hint", "ann@example.org");
+    hinted(&[login_hint]).await.shows(200, r#"name="email" value="ann@example.org""#);
+    assert_eq!(world.dns.take_queries(), [""; 0]);
+    assert_eq!(hinted(&[login_hint, ("isPassive", "true")]).await.redirected(), ANSWER);
+
+    let reply = hinted(&[("domain_hint", "example.org")]).await;
+    assert_eq!((reply.redirected(), reply.header("set-cookie")), (ANSWER, None));
+    hinted(&[("domain_hint", "example.com")]).await.shows(200, "no sign-in for example.com");
 }

@@ -9,6 +9,10 @@ use crate::harness::{IDP, escape};
 const MARKUP: &str = r#""'><x-y>&amp;"#;
 const ESCAPED: &str = "&#34;&#39;&#62;&#60;x-y&#62;&#38;amp;";
 
+fn digest(text: &str) -> String {
+    BASE64_STANDARD.encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, text.as_bytes()))
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn text_from_users_and_metadata_stays_text() {
     let world = world().await;
@@ -23,10 +27,12 @@ async fn text_from_users_and_metadata_stays_text() {
                 .await,
             3,
         ),
-        (browser.enter(MARKUP).await, 1),
+        (browser.get(&[USUAL, &[("login_hint", MARKUP)]].concat()).await, 1),
+        // The field, and the message.
+        (browser.enter(&format!("{MARKUP} unheard of")).await, 2),
         (browser.enter(&format!("{MARKUP}@example.net")).await, 1),
-        // The address, and for each IdP its value and its whereabouts, and one display name.
-        (browser.enter(&format!("{MARKUP}@example.com")).await, 6),
+        // The address twice, each IdP's value and its whereabouts, and one display name.
+        (browser.enter(&format!("{MARKUP}@example.com")).await, 7),
     ] {
         let html = page.shows(200, ESCAPED).text();
         assert_eq!(html.matches(ESCAPED).count(), places, "{html}");
@@ -46,10 +52,11 @@ async fn every_page_is_small_self_contained_and_under_the_policy() {
     ] {
         let html = page.text();
         let style = html.split_once("<style>").unwrap().1.split_once("</style>").unwrap().0;
-        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, style.as_bytes());
         let policy = format!(
-            "default-src 'none'; style-src 'sha256-{}'; base-uri 'none'; frame-ancestors 'none'",
-            BASE64_STANDARD.encode(digest)
+            "default-src 'none'; style-src 'sha256-{}'; script-src 'sha256-{}'; connect-src 'self'; \
+             require-trusted-types-for 'script'; base-uri 'none'; frame-ancestors 'none'",
+            digest(style),
+            digest(include_str!("../../../src/api/ds/page.js"))
         );
         for (name, value) in [
             ("content-security-policy", &*policy),
@@ -60,8 +67,8 @@ async fn every_page_is_small_self_contained_and_under_the_policy() {
         ] {
             assert_eq!(page.header(name), Some(value));
         }
-        assert!(html.starts_with("<!doctype html>") && html.len() < 6000, "{html}");
-        for outside in ["<script", "src=", "href=", "url(", "@import"] {
+        assert!(html.starts_with("<!doctype html>") && html.len() < 14_000, "{html}");
+        for outside in ["src=", "href=", "url(", "@import"] {
             assert!(!html.contains(outside), "{outside}");
         }
     }
@@ -74,6 +81,8 @@ async fn the_listener_has_no_other_route_and_the_socket_has_no_page() {
     let id = escape(IDP);
     for (method, target) in [
         ("GET", format!("/entities/{id}")),
+        ("GET", "/entities".into()),
+        ("GET", "/entities/".into()),
         ("GET", format!("/v1/resolve?id={id}")),
         ("GET", format!("/ds/../v1/resolve?id={id}")),
         ("GET", "/v1/discover?email=example.org".into()),
@@ -120,4 +129,21 @@ async fn behind_a_trusted_proxy_each_client_has_its_own_rate() {
         browser.set("x-forwarded-for", forwarded);
         assert_eq!(browser.get(USUAL).await.status, status, "{forwarded}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn typing_has_ten_times_the_rate_and_does_not_use_up_the_pages() {
+    let world = world().await;
+    let browser = world.browser("requests_per_minute = 1").await;
+    let mut allowed = 0;
+    while browser.suggest("uni").await.status == 200 {
+        allowed += 1;
+        assert!(allowed < 20);
+    }
+    assert!(allowed >= 10);
+    let search = browser.send("GET", "/entities?q=uni", "").await;
+    search.refused(429, "overloaded");
+    assert!(search.header("retry-after").is_some());
+    assert_eq!(browser.enter("ann@example.org").await.status, 302);
+    assert_eq!(browser.samlmd.get("/entities?q=uni").await.status, 200);
 }

@@ -1,9 +1,12 @@
 //! The discovery page, as a browser without JavaScript sees it.
 
+mod choosers;
 mod finding;
 mod guards;
+mod looks;
 mod remembering;
 mod returning;
+mod searching;
 
 use mocks::metadata::Entity;
 use mocks::publisher::Page;
@@ -15,6 +18,8 @@ const BACK: &str = "https://sp.example.net/login";
 const ANSWER: &str = "https://sp.example.net/login?entityID=https%3A%2F%2Fidp.example.org%2Fidp";
 /// The protocol's fields in an ordinary request.
 const USUAL: Pairs = &[("entityID", SP), ("return", BACK)];
+
+const FEED: &str = "[[feed]]\nfile = 'feed.xml'";
 
 type Pairs<'a> = &'a [(&'a str, &'a str)];
 
@@ -30,6 +35,10 @@ async fn world() -> World {
     let url = world.publish_idp(Entity::idp(IDP).display_name("en", "Example University"));
     world.point("example.org", "NID2U+https", &url);
     world
+}
+
+fn named(id: &str, name: &str) -> Entity {
+    Entity::idp(id).display_name("en", name)
 }
 
 impl World {
@@ -67,6 +76,11 @@ impl Browser {
         self.submit(&[("email", typed)]).await
     }
 
+    /// What the page's script would show.
+    async fn suggest(&self, typed: &str) -> Reply {
+        self.send("POST", "/ds?suggest", &encoded(&[("email", typed)])).await
+    }
+
     async fn send(&self, method: &str, target: &str, body: &str) -> Reply {
         let headers: Vec<_> = self.headers.iter().map(|(name, it)| (*name, it.as_str())).collect();
         self.client.send(method, target, &headers, body).await
@@ -93,6 +107,14 @@ impl Reply {
         assert!(page.contains(words), "{words:?} is not in {page}");
         self
     }
+}
+
+/// Each button's text, without its tags.
+fn offered(page: &Reply) -> Vec<String> {
+    let buttons = regex::Regex::new(r#"(?s)<button class="choice".*?</button>"#).unwrap();
+    let tags = regex::Regex::new("<[^>]*>").unwrap();
+    let text = |button: &str| tags.replace_all(button, "").trim().to_owned();
+    buttons.find_iter(page.text()).map(|button| text(button.as_str())).collect()
 }
 
 fn encoded(fields: Pairs<'_>) -> String {

@@ -1,9 +1,9 @@
 //! The cookie, and `isPassive`.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use mocks::metadata::Entity;
+use mocks::metadata::{Entity, Group};
 
-use super::{ANSWER, BACK, Browser, Pairs, USUAL, world};
+use super::{ANSWER, BACK, Browser, FEED, Pairs, USUAL, offered, world};
 use crate::harness::{IDP, Reply};
 
 const PASSIVE: Pairs = &[("isPassive", "true")];
@@ -104,4 +104,17 @@ async fn another_sites_form_cannot_plant_a_choice() {
     browser.set("sec-fetch-site", "cross-site");
     let reply = browser.enter("ann@example.org").await;
     assert_eq!((reply.redirected(), reply.header("set-cookie")), (ANSWER, None));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_last_three_choices_are_offered_the_latest_first() {
+    let world = world().await;
+    world.write("feed.xml", Group::of(["urn:a", "urn:b", "urn:c", "urn:d"].map(Entity::idp)).xml());
+    let mut browser = world.browser(FEED).await;
+    for idp in ["urn:a", "urn:b", "urn:c", "urn:d", "urn:c"] {
+        let reply = browser.submit(&[("idp", idp)]).await;
+        browser.set("cookie", reply.header("set-cookie").unwrap().split(';').next().unwrap());
+    }
+    assert_eq!(offered(&browser.get(USUAL).await), ["urn:c", "urn:d", "urn:b"]);
+    assert_eq!(browser.ask_passively().await.redirected(), format!("{BACK}?entityID=urn%3Ac"));
 }

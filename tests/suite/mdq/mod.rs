@@ -88,7 +88,6 @@ async fn malformed_identifier_is_a_bad_request() {
     let samlmd = world.start("").await;
     let hash = |digits: String| format!("{{sha1}}{digits}");
     for id in [
-        String::new(),
         "a\r\nb".into(),
         "x".repeat(1025),
         "https://user@idp.example.org/".into(),
@@ -186,7 +185,7 @@ async fn cache_control_is_the_freshness_that_is_left() {
     assert!((4000..=4200).contains(&max_age(&samlmd.entity(IDP).await)));
 
     assert_eq!(max_age(&samlmd.entity("nobody").await), 45);
-    assert_eq!(samlmd.entity("").await.header("cache-control"), Some("no-store"));
+    assert_eq!(samlmd.entity("a\r\nb").await.header("cache-control"), Some("no-store"));
 }
 
 #[tokio::test(flavor = "multi_thread")]

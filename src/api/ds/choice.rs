@@ -1,0 +1,55 @@
+//! One IdP, as the page and its script show it.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use crate::search::Card;
+
+const LONGEST_NAME: usize = 140;
+
+#[derive(Serialize)]
+pub struct Choice {
+    pub id: String,
+    pub name: String,
+    /// The name's language, for a screen reader's voice.
+    pub lang: Option<String>,
+    /// Shown too, since an IdP chooses its own display name, but not its domain.
+    pub whereabouts: String,
+    pub logo: Option<String>,
+}
+
+impl Choice {
+    /// Those that would look alike show their whole entityID.
+    pub fn all_of(cards: &[Card], languages: &[String], with_logos: bool) -> Vec<Self> {
+        let mut choices: Vec<_> =
+            cards.iter().map(|it| Self::of(it, languages, with_logos)).collect();
+        let look = |choice: &Self| (choice.name.to_lowercase(), choice.whereabouts.clone());
+        let mut counts = HashMap::new();
+        choices.iter().for_each(|choice| *counts.entry(look(choice)).or_insert(0) += 1);
+        for choice in &mut choices {
+            if counts.get(&look(choice)) > Some(&1) {
+                choice.whereabouts.clone_from(&choice.id);
+            }
+        }
+        choices
+    }
+
+    fn of(card: &Card, languages: &[String], with_logo: bool) -> Self {
+        let whereabouts = card.host().map_or_else(|| card.id.clone(), |host| host.to_string());
+        let name = card.name(languages);
+        // The place for it is a small square.
+        let logos = card.logos.iter().filter(|it| with_logo && !it.url.starts_with("http:"));
+        let logo = logos.min_by_key(|it| {
+            let [width, height] = [it.width, it.height].map(|side| side.unwrap_or(0).abs_diff(64));
+            width.saturating_add(height)
+        });
+        Self {
+            id: card.id.clone(),
+            name: name.map_or(&whereabouts, |it| &it.value).chars().take(LONGEST_NAME).collect(),
+            lang: name.and_then(|it| it.lang.clone()),
+            whereabouts,
+            logo: logo.map(|it| it.url.clone()),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! The inverted index. It knows an IdP only by its number, and by the texts that it was given.
+
+use std::collections::HashMap;
+
+use super::lists::Lists;
+use super::vocabulary::{self, Term, Vocabulary};
+use super::words;
+
+/// The most words of a query that are sought. A longer text is indexed in pieces of this size.
+pub const MOST_WORDS: usize = 32;
+
+/// What a text is to its IdP.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Field {
+    Name,
+    Organization,
+    Domain,
+    Acronym,
+    Keyword,
+    /// The entityID's host, or the first initials of a name, as in "TU Delft".
+    #[default]
+    Hint,
+}
+
+pub struct Index {
+    pub(super) vocabulary: Vocabulary,
+    /// For each term, the IdPs that have it.
+    pub(super) idps: Lists<u32>,
+    /// For each term, what [`rarity`] gives.
+    pub(super) rarities: Vec<f32>,
+    /// For each IdP, the field of each of its texts.
+    pub(super) fields: Lists<Field>,
+    /// For each text, its words.
+    pub(super) texts: Lists<Term>,
+}
+
+#[derive(Default)]
+pub struct IndexBuilder {
+    terms: HashMap<String, Term>,
+    occurrences: Vec<(Term, u32)>,
+    fields: Lists<Field>,
+    texts: Lists<Term>,
+}
+
+impl Index {
+    /// The IdPs that were given exactly this [`Field::Domain`].
+    pub fn claiming(&self, domain: &str) -> &[u32] {
+        self.vocabulary.get(&vocabulary::domain(domain)).map_or(&[], |term| self.idps.get(term))
+    }
+
+    /// The IdPs of the domains that `typed` may be the start of, or a slip for.
+    pub fn nearly_claiming(&self, typed: &str) -> impl Iterator<Item = u32> {
+        self.vocabulary.domains_like(typed).into_iter().flat_map(|it| self.idps.get(it)).copied()
+    }
+}
+
+impl IndexBuilder {
+    /// Adds the next IdP. They are numbered from 0.
+    pub fn add<'a>(&mut self, texts: impl IntoIterator<Item = (Field, &'a str)>) {
+        let idp = self.fields.len() as u32;
+        let mut all = Vec::new();
+        for (field, text) in texts {
+            all.extend(words::of(text).chunks(MOST_WORDS).map(|words| (field, words.to_vec())));
+            if field == Field::Domain {
+                self.note(vocabulary::domain(text), idp);
+            } else if field == Field::Name {
+                for acronym in words::acronyms(text) {
+                    let starts = acronym.char_indices().skip(2).take(2).map(|(end, _)| end);
+                    let until = |end| vec![vocabulary::acronym(&acronym[..end])];
+                    all.extend(starts.map(|end| (Field::Hint, until(end))));
+                    all.push((Field::Acronym, until(acronym.len())));
+                }
+            }
+        }
+        // Of equal texts, the one in the field that counts most is kept.
+        all.sort_by(|a, b| a.1.cmp(&b.1).then((a.0 as u8).cmp(&(b.0 as u8))));
+        all.dedup_by(|a, b| a.1 == b.1);
+        self.fields.push(all.iter().map(|(field, _)| *field));
+        for (_, words) in all {
+            let terms: Vec<_> = words.into_iter().map(|word| self.note(word, idp)).collect();
+            self.texts.push(terms);
+        }
+    }
+
+    pub fn finish(mut self) -> Index {
+        let mut words: Vec<_> = self.terms.into_iter().collect();
+        words.sort_unstable();
+        self.occurrences.sort_unstable();
+        self.occurrences.dedup();
+        let (mut idps, mut rarities) = (Lists::default(), Vec::with_capacity(words.len()));
+        for of_term in self.occurrences.chunk_by(|a, b| a.0 == b.0) {
+            idps.push(of_term.iter().map(|&(_, idp)| idp));
+            rarities.push(rarity(of_term.len(), self.fields.len()));
+        }
+        Index {
+            vocabulary: Vocabulary::new(&words),
+            idps: idps.shrunk(),
+            rarities,
+            fields: self.fields.shrunk(),
+            texts: self.texts.shrunk(),
+        }
+    }
+
+    fn note(&mut self, word: String, idp: u32) -> Term {
+        let next = self.terms.len() as Term;
+        let term = *self.terms.entry(word).or_insert(next);
+        self.occurrences.push((term, idp));
+        term
+    }
+}
+
+/// How much a word tells, if `having` of `all` IdPs have it: its inverse document frequency.
+pub fn rarity(having: usize, all: usize) -> f32 {
+    (1.0 + all as f32 / (having as f32).max(0.5)).ln()
+}

@@ -1,0 +1,161 @@
+//! What becomes of the one field of the discovery page: an address, a domain or a name.
+
+use std::sync::Arc;
+
+use super::discovery::{Discovery, Wanted};
+use super::search::{Matches, Search};
+use crate::blocking::blocking;
+use crate::error::{Code, Error, Result};
+use crate::identifier::{Email, sha1};
+use crate::role::Role;
+use crate::search::{Card, Query, tidied};
+use crate::sources::Answer;
+use crate::trace::Trace;
+
+pub use super::discovery::PAGE;
+
+pub struct Chooser {
+    discovery: Arc<Discovery>,
+    search: Arc<Search>,
+}
+
+pub enum Outcome {
+    /// The entityID of an IdP to which the user can be sent without being asked.
+    One(String),
+    Several {
+        domain: String,
+        offer: Offer,
+    },
+    /// Of a name. Even one is for the user to confirm.
+    Matches(Offer),
+    NoMatch,
+    Failed {
+        sought: String,
+        error: Error,
+        perhaps: Option<Offer>,
+    },
+}
+
+/// One page of IdPs.
+pub struct Offer {
+    pub cards: Vec<Card>,
+    pub offset: usize,
+    pub total: usize,
+    pub some_unavailable: bool,
+}
+
+impl Chooser {
+    pub fn new(discovery: &Arc<Discovery>) -> Self {
+        Self { discovery: discovery.clone(), search: discovery.search.clone() }
+    }
+
+    pub async fn find(&self, typed: &str, offset: usize, languages: &[String]) -> Outcome {
+        let wanted = Wanted::Page { offset, by_name: Some(languages) };
+        let query = match Query::parse(typed) {
+            Ok(query) => query,
+            Err(error) => return failed(typed, error),
+        };
+        if let Query::Name(name) = &query {
+            let sought = name.clone();
+            let outcome = match self.by_name(query, offset).await {
+                Ok(Some(offer)) => return Outcome::Matches(offer),
+                _ if is_spaced_domain(&sought) => return self.by_address(typed, wanted).await,
+                _ if sought.is_empty() => Err(Code::InvalidRequest.because("nothing was typed")),
+                outcome => outcome.and_then(|_| self.search.completeness()),
+            };
+            let failed = |error| Outcome::Failed { sought, error, perhaps: None };
+            return outcome.map_or_else(failed, |()| Outcome::NoMatch);
+        }
+        match self.by_address(typed, wanted).await {
+            Outcome::Failed { sought, error, .. } if is_miss(&error) => {
+                let perhaps = self.by_name(query, offset).await.ok().flatten();
+                Outcome::Failed { sought, error, perhaps }
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Takes `chosen` if it is listed or serves the address. `is_shortcut` says that the page
+    /// offers it whatever is typed.
+    pub async fn confirm(&self, chosen: &str, typed: &str, is_shortcut: bool) -> Outcome {
+        let is_listed = async || self.search.by_hash(sha1(chosen)).await.is_ok();
+        if (is_shortcut || is_listed().await) && self.discovery.servable_idp(chosen).await.is_some()
+        {
+            return Outcome::One(chosen.into());
+        }
+        self.by_address(typed, Wanted::Only(chosen)).await
+    }
+
+    pub async fn suggest(&self, query: Query, limit: usize) -> Result<Matches> {
+        self.search.find(query, 0, limit).await
+    }
+
+    /// None unless the service will be able to get this IdP.
+    pub async fn card_of(&self, id: &str) -> Option<Card> {
+        cards(vec![self.discovery.servable_idp(id).await?]).await.ok()?.pop()
+    }
+
+    async fn by_name(&self, query: Query, offset: usize) -> Result<Option<Offer>> {
+        let (mut offset, mut found) =
+            (offset, self.search.find(query.clone(), offset, PAGE).await?);
+        if found.total > 0 && offset >= found.total {
+            offset = (found.total - 1) / PAGE * PAGE;
+            found = self.search.find(query, offset, PAGE).await?;
+        }
+        let Matches { cards, total } = found;
+        Ok((total > 0).then_some(Offer { cards, offset, total, some_unavailable: false }))
+    }
+
+    async fn by_address(&self, typed: &str, wanted: Wanted<'_>) -> Outcome {
+        let outcome = async {
+            let email = Email::parse(&tidied(typed))?;
+            let found = self.discovery.discover(&email, wanted, &Trace::default()).await?;
+            let (mut idps, mut some_unavailable) = (Vec::new(), found.unavailable > 0);
+            for candidate in found.page.iter().filter(|it| it.confirmed) {
+                let idp = self.discovery.servable_idp(&candidate.answer.entity().id).await;
+                some_unavailable |= idp.is_none();
+                idps.extend(idp);
+            }
+            let is_one_page = found.total <= PAGE || matches!(wanted, Wanted::Only(_));
+            match &idps[..] {
+                [] if is_one_page => {
+                    return Err(Code::Untrusted.because("the IdP publishes no metadata of its own"));
+                }
+                [idp] if is_one_page && !some_unavailable => {
+                    return Ok(Outcome::One(idp.entity().id.clone()));
+                }
+                _ => {}
+            }
+            let mut cards = cards(idps).await?;
+            if let Wanted::Page { by_name: Some(languages), .. } = wanted {
+                cards.sort_by_cached_key(|card| card.sort_key(languages));
+            }
+            let (offset, total) = (found.offset, found.total);
+            let offer = Offer { cards, offset, total, some_unavailable };
+            Ok(Outcome::Several { domain: domain_in(typed), offer })
+        };
+        outcome.await.unwrap_or_else(|error| failed(typed, error))
+    }
+}
+
+async fn cards(idps: Vec<Arc<Answer>>) -> Result<Vec<Card>> {
+    blocking(move || idps.iter().map(|it| Card::of(it.entity(), Role::Idp)).collect()).await?
+}
+
+fn failed(typed: &str, error: Error) -> Outcome {
+    Outcome::Failed { sought: domain_in(typed), error, perhaps: None }
+}
+
+/// In the user's own script, not as DNS spells it.
+fn domain_in(typed: &str) -> String {
+    tidied(typed.rsplit('@').next().unwrap_or_default())
+}
+
+/// As a phone's keyboard makes of one: "example. org".
+fn is_spaced_domain(name: &str) -> bool {
+    name.contains('.') && name.split('.').all(|label| !label.trim().contains(char::is_whitespace))
+}
+
+fn is_miss(error: &Error) -> bool {
+    matches!(error.code, Code::NotFound | Code::Denied | Code::InvalidIdentifier)
+}
