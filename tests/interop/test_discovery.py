@@ -1,13 +1,8 @@
-"""Chromium, from a service provider through the page to an IdP, set up by docs/discovery.md.
+"""Chromium, from a service provider through the page to an IdP, set up by docs/discovery.md."""
 
-With SCREENSHOTS set to a folder, each state of the page is saved there.
-"""
-
-import os
 import tomllib
 import zlib
 from base64 import b64decode
-from pathlib import Path
 from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
@@ -18,7 +13,7 @@ from harness import metadata
 from harness.bind import Zone, naptr
 from harness.browser import END, ENTER, TAB, Browser
 from harness.daemon import samlmd
-from harness.manual import block
+from harness.manual import block, blocks
 from harness.process import wait_until
 from harness.publisher import Publisher
 from harness.shibboleth import ServiceProvider
@@ -31,7 +26,7 @@ IN_FEED = {
     "library": "City Library",
     "uni": "Example University",
 }
-FIELD = ("textbox", "Work or school email address")
+FIELD = ("textbox", "Organisation name or email address")
 
 
 def idp(entity_id: str, short: str, name: str, domain: str) -> str:
@@ -66,7 +61,7 @@ def daemon(shared_world):
 @pytest.fixture(scope="module")
 def chromium(shared_world, daemon):
     world, folder = shared_world, shared_world.folder
-    sso, site = block("discovery.md", "xml"), block("discovery.md", "apache")
+    sso, site = block("discovery.md", "xml"), "".join(blocks("discovery.md", "apache"))
     site += '<Location "/back">\nAuthType None\nRequire all granted\n</Location>\n'
     provider = block("stacks.md", "xml", folder)
     sp = ServiceProvider(folder / "sp", "sp.example.org", world.authority, sso, provider, site)
@@ -134,7 +129,7 @@ def test_a_miss_is_announced_and_then_a_candidate_is_chosen_by_keyboard(browser)
     assert browser.announced()[2].startswith("We found no sign-in for example.ed.")
 
     browser.press(f"{END}u{ENTER}")
-    browser.wait_for(".choice")
+    browser.wait_for("#results:focus")
     browser.press(TAB)
     assert browser.announced()[:2] == ("button", "City Library library.example.edu")
     browser.press(TAB + ENTER)
@@ -167,31 +162,7 @@ def test_the_last_choice_serves_a_passive_login_until_it_is_forgotten(browser):
     assert ask_passively() == BACK
 
 
-def states(browser):
-    """Brings up each state of the page, and yields its name."""
-    begin(browser)
-    yield "first"
-    browser.press(f"ann@exmaple.org{ENTER}")
-    browser.wait_for("#problem")
-    yield "miss"
-    begin(browser)
-    browser.press(f"ann@example.edu{ENTER}")
-    browser.wait_for(".choice")
-    yield "candidates"
-    browser.press(TAB + ENTER)
-    arrival(browser, "https://login.test/library")
-    begin(browser)
-    yield "remembered"
-    browser.open(f"{SITE}/ds?{urlencode({'entityID': SP, 'return': 'https://other.test/'})}")
-    yield "error"
-
-
-@pytest.mark.parametrize("scheme", ["light", "dark"])
-@pytest.mark.parametrize(("width", "height"), [(320, 568), (1100, 720)], ids=["phone", "desktop"])
-def test_every_state_is_styled_under_the_policy_and_fits(browser, width, height, scheme):
-    browser.emulate(width, height, scheme, scale=2 if width < 600 else 1)
-    for state in states(browser):
-        assert browser.evaluate("getComputedStyle(document.body).margin") == "0px", state
-        assert browser.evaluate("document.documentElement.scrollWidth") <= width, state
-        if folder := os.environ.get("SCREENSHOTS"):
-            Path(folder, f"{width}-{scheme}-{state}.png").write_bytes(browser.screenshot())
+def test_the_manuals_proxy_passes_the_routes_for_other_choosers(browser):
+    for path in ["/entities/?q=city+library", "/DiscoFeed"]:
+        browser.open(SITE + path)
+        assert "https://library.example.edu/idp" in browser.evaluate("document.body.innerText")

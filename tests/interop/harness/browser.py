@@ -8,7 +8,8 @@ from pathlib import Path
 
 from .process import PATIENCE, Process, wait_until
 
-TAB, ENTER, END = "\ue004", "\ue007", "\ue010"
+TAB, ENTER, ESCAPE, END = "\ue004", "\ue007", "\ue00c", "\ue010"
+UP, DOWN = "\ue013", "\ue015"
 
 _FLAGS = [
     "--headless",
@@ -23,11 +24,11 @@ _FLAGS = [
 
 
 class Browser(Process):
-    """`hosts` gives each name's address. No other name resolves, and pages run no scripts."""
+    """`hosts` gives each name's address. No other name resolves."""
 
     PORT = 9515
 
-    def __init__(self, folder: Path, hosts: dict[str, str]):
+    def __init__(self, folder: Path, hosts: dict[str, str], scripts: bool = False):
         folder.mkdir()
         env = {"HOME": folder}
         super().__init__("chromedriver", f"--port={self.PORT}", log=folder / "log", env=env)
@@ -35,7 +36,7 @@ class Browser(Process):
         flags = [*_FLAGS, f"--user-data-dir={folder}/profile", f"--host-resolver-rules={rules}"]
         options = {
             "args": flags + ["--no-sandbox"] * (os.geteuid() == 0),
-            "prefs": {"profile.managed_default_content_settings.javascript": 2},
+            "prefs": {"profile.managed_default_content_settings.javascript": 1 if scripts else 2},
         }
         wanted = {"acceptInsecureCerts": True, "goog:chromeOptions": options}
         self._path = "/session"
@@ -60,6 +61,17 @@ class Browser(Process):
 
     def evaluate(self, expression: str):
         return self._ask("/execute/sync", script=f"return {expression}", args=[])
+
+    def settle(self, expression: str):
+        """The value of a promise. The page's Content-Security-Policy does not apply to it."""
+        options = {"awaitPromise": True, "returnByValue": True}
+        outcome = self.devtools("Runtime.evaluate", expression=expression, **options)
+        assert "exceptionDetails" not in outcome, outcome["exceptionDetails"]
+        return outcome["result"].get("value")
+
+    def click(self, selector: str):
+        [found] = self._ask("/element", using="css selector", value=selector).values()
+        self._ask(f"/element/{found}/click", button=0)
 
     def wait_for(self, selector: str):
         found = {"using": "css selector", "value": selector}
