@@ -8,7 +8,7 @@ from pathlib import Path
 from harness import network
 from harness.world import World
 
-from . import answers, baseline, cold, feeds, partners, pyff
+from . import answers, baseline, cold, feeds, partners, pyff, search
 from .meter import LOAD_CORE, on_core
 from .row import HEADING
 from .stage import Stage
@@ -24,6 +24,7 @@ COMPARISONS = {
     "large": feeds.large,
     "partners": partners.partners,
     "cold": cold.cold,
+    "search": search.search,
 }
 # Not part of a whole run.
 ON_REQUEST = {"baseline": baseline.baseline}
