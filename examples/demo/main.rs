@@ -79,6 +79,12 @@ async fn play(stage: &Stage) -> Fallible<bool> {
             expected: &[("/entity_id", IDP.into()), ("/confirmed", true.into())],
         },
         Scene {
+            title: "A university, found by a name with a typo and without its accents",
+            route: "/entities?q=",
+            subject: "muhlhiem universitat",
+            expected: &[("/0/entityID", "https://idp.muehlheim.example/idp".into())],
+        },
+        Scene {
             title: "A forged zone, refused",
             route: "/v1/resolve?id=",
             subject: FORGED,
@@ -87,7 +93,7 @@ async fn play(stage: &Stage) -> Fallible<bool> {
     ];
     let mut all_well = true;
     for Scene { title, route, subject, expected } in scenes {
-        let reply = stage.ask(&format!("{route}{subject}")).await?;
+        let reply = stage.ask(&format!("{route}{}", escape(subject))).await?;
         let well = expected.iter().all(|(pointer, value)| reply.pointer(pointer) == Some(value));
         let mark = if well { paint(GREEN, "✓") } else { paint(RED, "✗ Not as expected:") };
         println!("\n{mark} {}\n  {subject}\n  → {}", paint(BOLD, title), summary(&reply));
@@ -100,6 +106,8 @@ fn summary(reply: &Value) -> String {
     let text = |pointer| reply.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
     let (result, reason) = if reply["code"].is_string() {
         (text("/code"), format!("\n    {}", text("/detail")))
+    } else if reply.is_array() {
+        (text("/0/entityID"), format!("  {}", text("/0/title_langs/de")))
     } else if reply["confirmed"] == true {
         (text("/entity_id"), "  confirmed by its own metadata".into())
     } else {
@@ -127,7 +135,11 @@ fn invite(stage: &Stage) {
         "Watch each step of a look-up:",
         &[&format!("{resolve} {IDP}"), &format!("{resolve} {FORGED}")],
     );
-    step("Sign in as user@example.org:", &[&format!("http://{}/ds?{}", stage.page, stage.visit())]);
+    step("Search by name:", &[&format!("{folder}/samlmd search -c {folder}/config.toml brook")]);
+    step(
+        "Sign in as user@example.org, or start typing Brookfield, MIT or 北山:",
+        &[&format!("http://{}/ds?{}", stage.page, stage.visit())],
+    );
     println!("\nCtrl-C ends the demo.");
 }
 

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::os::unix::fs::symlink;
 
 use mocks::dns::Nameserver;
-use mocks::metadata::{Entity, Signer};
+use mocks::metadata::{Entity, Group, Signer};
 use mocks::publisher::{Ca, Page, Publisher};
 use samlmd::{Clock, Config, Daemon};
 use serde_json::Value;
@@ -17,6 +17,21 @@ pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
 pub const IDP: &str = "https://idp.example.org/idp";
 pub const FORGED: &str = "https://idp.forged.example/idp";
+
+/// The IdPs of a made-up federation: domain, English name, and language and name at home.
+const FEDERATION: [(&str, &str, &str, &str); 6] = [
+    (
+        "muehlheim.example",
+        "Mühlheim Institute of Technology",
+        "de",
+        "Technische Universität Mühlheim",
+    ),
+    ("brookfield.example", "University of Brookfield", "cy", "Prifysgol Brookfield"),
+    ("hospital.example", "Brookfield University Hospital", "cy", "Ysbyty Athrofaol Brookfield"),
+    ("aubeville.example", "Aubeville School of Mines", "fr", "École des mines d’Aubeville"),
+    ("ostmark.example", "Ostmark University College", "sv", "Högskolan i Östmark"),
+    ("kitayama.example", "Kitayama University", "ja", "北山大学"),
+];
 
 /// Everything stops, and the folder goes, when this is dropped.
 pub struct Stage {
@@ -55,6 +70,7 @@ impl Stage {
         let path = |name| folder.path().join(name);
         fs::write(path("root.key"), dns.trust_anchor())?;
         fs::write(path("ca.pem"), ca.pem())?;
+        fs::write(path("federation.xml"), federation().xml())?;
         fs::write(path("config.toml"), settings(dns.address(), &return_url))?;
         let daemon = Daemon::start(Config::load(Some(&path("config.toml")))?, Clock::default())?;
         let page = daemon.discovery_address().ok_or("the discovery page is not listening")?;
@@ -80,9 +96,17 @@ fn idp(entity_id: &str, domain: &str) -> Entity {
     entity.scope(domain).display_name("en", "Example Organization")
 }
 
+fn federation() -> Group {
+    Group::of(FEDERATION.map(|(domain, english, language, name)| {
+        let idp = Entity::idp(&format!("https://idp.{domain}/idp")).scope(domain);
+        idp.display_name("en", english).display_name(language, name)
+    }))
+}
+
 fn settings(nameserver: SocketAddr, return_url: &str) -> String {
     format!(
         "listen.socket = 'sock'
+         feed = [{{ file = 'federation.xml' }}]
          dns.nameservers = ['{nameserver}']
          dns.trust_anchor = 'root.key'
          fetch.ca_file = 'ca.pem'
