@@ -156,7 +156,17 @@ def test_every_metric_that_the_alerts_or_the_manual_name_exists(world):
     feed = metadata.group(metadata.entity("urn:example:a"), validUntil="2099-01-01T00:00:00Z")
     publish_idp(world)
     url = world.publisher.publish("/feed.xml", xmlsec.sign(feed, key))
-    daemon = world.daemon(feed=[{"url": url, "certs": [key.cert_file]}])
+    files, partners = world.folder / "files", world.folder / "partners.d"
+    files.mkdir()
+    partners.mkdir()
+    (files / "b.xml").write_text(
+        metadata.entity("urn:example:b", validUntil="2099-01-01T00:00:00Z")
+    )
+    partner_url = world.publisher.publish("/c.xml", metadata.entity("urn:example:c"))
+    (partners / "c.toml").write_text(f'entity_id = "urn:example:c"\nurl = "{partner_url}"')
+    feeds = [{"url": url, "certs": [key.cert_file]}, {"file": files}]
+    daemon = world.daemon(feed=feeds, partners={"directory": partners})
+    daemon.resolve("urn:example:c").ok()
     daemon.resolve(IDP).ok()
     daemon.get("/v1/discover", email="example.test")
     daemon.config.write_text("nonsense")
