@@ -80,7 +80,7 @@ enum Command {
     Sign(sign::Sign),
     /// Print the DNS record that publishes a metadata URL
     Record(record::Record),
-    /// Check a live publication, and say how to mend it
+    /// Check this host, or a live publication, and say how to mend it
     Doctor(doctor::Doctor),
     /// Show a running daemon's feeds and caches
     Status(admin::ShowStatus),

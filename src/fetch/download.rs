@@ -10,7 +10,9 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
-use super::{ResponseHead, SizeLimit, cause};
+use super::cause;
+use super::head::ResponseHead;
+use super::request::SizeLimit;
 use crate::error::{Code, Error, Result};
 use crate::units::Span;
 

@@ -10,78 +10,39 @@ mod download;
 mod guard;
 mod head;
 mod refusal;
+mod request;
 mod route;
 mod settings;
 #[cfg(test)]
 mod tests;
 mod transport;
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use futures_util::future::BoxFuture;
-use http::{HeaderValue, header};
-use url::Url;
+use http::header;
 
 use self::download::Deadline;
 pub use self::download::{Download, Progress, WatchDownload};
 pub use self::head::{ResponseHead, Validators};
 use self::refusal::describe;
+pub use self::request::{ChosenBy, HostLookup, Request, SizeLimit};
 use self::route::Route;
 pub use self::settings::Settings;
 use self::transport::Transport;
 use crate::error::{Cause, Code, Error, Result, SettingsError};
 use crate::limits::Limits;
 use crate::trace::{Stage, Trace};
-use crate::units::Size;
 
 /// Publishers often know only the generic XML types, or none.
 pub const ACCEPT_METADATA: &str =
     "application/samlmetadata+xml, application/xml;q=0.9, text/xml;q=0.8, */*;q=0.1";
 
-pub const NO_SUCH_HOST: &str = "no such host";
-
-/// Finds a host's addresses. [`Code::NotFound`] means that there is no such host.
-pub type HostLookup = Arc<dyn Fn(String) -> BoxFuture<'static, Result<Vec<IpAddr>>> + Send + Sync>;
+const NO_SUCH_HOST: &str = "no such host";
 
 #[derive(Clone)]
 pub struct Fetcher {
     transport: Arc<Transport>,
     redirects: usize,
-}
-
-#[derive(Clone, Copy)]
-pub struct Request<'a> {
-    pub url: &'a Url,
-    pub chosen_by: ChosenBy,
-    pub allow_http: bool,
-    pub accept: &'static str,
-    /// Those of the copy in hand, to make the request conditional.
-    pub validators: Option<&'a Validators>,
-    /// Sent to the URL's own origin, and to no other that it redirects to.
-    pub authorization: Option<&'a HeaderValue>,
-    pub limit: SizeLimit,
-    /// For the whole transfer, redirects and body included.
-    pub timeout: Duration,
-    /// The URL was built from an email address: errors and traces name only its origin.
-    pub private: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ChosenBy {
-    Stranger,
-    /// Guarded as a stranger's URL is, but a name that does not resolve here is left to the proxy.
-    Partner,
-    /// The URL's host is exempt from the address guard. Other hosts that it redirects to are not.
-    Operator,
-}
-
-/// A bound on the body after decompression, and the setting to blame.
-#[derive(Clone, Copy, Debug)]
-pub struct SizeLimit {
-    pub size: Size,
-    pub setting: &'static str,
 }
 
 /// A definite answer. Whatever may pass, such as a 503 or a time-out, is an error instead.

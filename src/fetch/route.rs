@@ -5,7 +5,7 @@ use std::mem;
 use http::HeaderValue;
 use url::Url;
 
-use super::{ChosenBy, Request};
+use super::request::{ChosenBy, Request};
 use crate::error::{Code, Result};
 
 pub struct Route {
@@ -45,10 +45,13 @@ impl Route {
         }
     }
 
-    /// The operator vouched for one host, not for wherever it sends us.
+    /// The operator vouched for one host, not for wherever it sends us, so that is guarded.
     pub fn chosen_by(&self) -> ChosenBy {
         let never_left_host = self.earlier.iter().all(|url| url.host() == self.url.host());
-        if never_left_host { self.chosen_by } else { ChosenBy::Stranger }
+        match self.chosen_by {
+            ChosenBy::Operator if !never_left_host => ChosenBy::Partner,
+            chosen_by => chosen_by,
+        }
     }
 
     pub fn is_at_first_origin(&self) -> bool {

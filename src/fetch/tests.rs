@@ -1,10 +1,12 @@
 use std::io::{Read, Write};
+use std::time::Duration;
 
 use mocks::publisher::{BadCertificate, Ca, Fault, Page, Proxy, Publisher};
+use url::Url;
 
 use super::*;
 use crate::error::Error;
-use crate::units::Span;
+use crate::units::{Size, Span};
 
 const HOST: &str = "md.example.org";
 const MOMENT: Duration = Duration::from_millis(100);

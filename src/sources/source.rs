@@ -96,7 +96,6 @@ pub trait Source: Any + Send + Sync {
     fn report(&self, _status: &mut Status) {}
 
     /// Tries whatever the settings name for it, and nothing else.
-    #[allow(dead_code)]
     fn check(&self) -> BoxFuture<'_, Vec<Check>> {
         ready(Vec::new()).boxed()
     }
@@ -142,7 +141,6 @@ pub enum Claim {
 }
 
 /// The outcome of trying one thing that the settings name.
-#[allow(dead_code)]
 pub struct Check {
     /// Such as `feed federation`.
     pub subject: String,

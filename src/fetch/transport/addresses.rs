@@ -11,8 +11,9 @@ use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use crate::error::{Cause, Code, Result};
+use crate::fetch::guard;
+use crate::fetch::request::HostLookup;
 use crate::fetch::settings::Settings;
-use crate::fetch::{HostLookup, guard};
 
 /// The least time in which a distant address can be expected to accept a connection.
 const FAIR_SHARE: Duration = Duration::from_secs(1);

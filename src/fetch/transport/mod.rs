@@ -19,8 +19,9 @@ use url::{Host, Url};
 
 use self::addresses::{PORT, Resolver, addresses_of};
 use self::tls::Listed;
+use super::request::{ChosenBy, HostLookup};
 use super::settings::Settings;
-use super::{ChosenBy, HostLookup, cause, guard};
+use super::{cause, guard};
 use crate::error::{Code, Error, Result, SettingsError};
 
 const USER_AGENT: &str = concat!("samlmd/", env!("CARGO_PKG_VERSION"));

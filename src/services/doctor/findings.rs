@@ -51,6 +51,9 @@ impl Findings {
             Ok(located) => located,
             Err(error) => return self.error("dns", &error.detail, remedies::for_dns(error)),
         };
+        if let Some(failure) = &located.unanswered {
+            return self.warning("dns", &failure.detail, remedies::for_dns(failure));
+        }
         for flaw in &located.warnings {
             self.warning("rule", flaw, &format!("replace it with the line from `{command}`"));
         }
