@@ -20,12 +20,15 @@ use super::negotiate;
 use super::reply::{self, Body, Reply, header};
 use super::state::Api;
 use crate::cache::HttpValidators;
+use crate::clock::Moment;
 use crate::error::{Code, Error, Result};
+use crate::identifier::sha1;
 use crate::metadata::MEDIA_TYPE;
+use crate::render::{Renderer, Wanted};
 use crate::resolver::Resolver;
 use crate::role::Role;
 use crate::services::listing::Listing;
-use crate::sources::Answer;
+use crate::sources::Key;
 
 /// How a client wants its metadata.
 struct Form {
@@ -33,38 +36,29 @@ struct Form {
     gzip: bool,
 }
 
-pub async fn entity(
-    Api { resolver, renderer, .. }: &Api,
-    headers: &HeaderMap,
-    role: Option<&str>,
-    id: &str,
-) -> Reply {
+/// What a path names. It is decoded once, and then opaque.
+enum Identifier {
+    EntityId(String),
+    Hash([u8; 20]),
+}
+
+pub async fn entity(api: &Api, headers: &HeaderMap, role: Option<&str>, encoded: &str) -> Reply {
     let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
     let outcome = async {
         let role = role.map(str::parse).transpose()?;
-        let answer = match find(resolver, id, role).await {
+        match find(api, headers, &form, encoded, role).await {
             // SimpleSAMLphp, known by its want of an Accept header, sends a space as a plus.
-            Err(miss) if is_unknown(&miss) && id.contains('+') && !headers.contains_key(ACCEPT) => {
-                let spaced = find(resolver, &id.replace('+', " "), role).await;
-                spaced.map_err(|error| if is_unknown(&error) { miss } else { error })?
+            Err(miss)
+                if is_unknown(&miss) && encoded.contains('+') && !headers.contains_key(ACCEPT) =>
+            {
+                let spaced = encoded.replace('+', " ");
+                let outcome = Box::pin(find(api, headers, &form, &spaced, role)).await;
+                outcome.map_err(|error| if is_unknown(&error) { miss } else { error })
             }
-            outcome => outcome?,
-        };
-        let now = resolver.now();
-        let rendition = renderer.render(&answer, now).await?;
-        let left = rendition.fresh.left(now).min(answer.fresh.left(now));
-        let mut reply = form.reply(
-            headers,
-            &rendition.validators,
-            if answer.stale { Duration::ZERO } else { left },
-        );
-        if reply.status() == StatusCode::OK {
-            let bytes = if form.gzip { rendition.gzip().await? } else { rendition.xml.clone() };
-            *reply.body_mut() = reply::body(bytes);
+            outcome => outcome,
         }
-        Ok(reply)
     };
-    outcome.await.unwrap_or_else(|error| refusal(resolver, &error))
+    outcome.await.unwrap_or_else(|error| refusal(&api.resolver, &error))
 }
 
 pub async fn entities(Api { resolver, listings, .. }: &Api, headers: &HeaderMap) -> Reply {
@@ -83,19 +77,73 @@ pub async fn entities(Api { resolver, listings, .. }: &Api, headers: &HeaderMap)
     reply
 }
 
-/// The identifier is decoded once, and then opaque.
-async fn find(resolver: &Resolver, encoded: &str, role: Option<Role>) -> Result<Arc<Answer>> {
-    // In one allocation, where `decode_utf8` grows its buffer in steps.
-    let mut id = Vec::with_capacity(encoded.len());
-    id.extend(percent_decode_str(encoded));
-    let id = String::from_utf8(id);
-    let id = id.map_err(|_| Code::InvalidIdentifier.because("the identifier is not UTF-8"))?;
-    let Some(digits) = id.strip_prefix("{sha1}") else { return resolver.resolve(&id, role).await };
-    let mut sha1 = [0; 20];
-    if digits.contains(char::is_uppercase) || hex::decode_to_slice(digits, &mut sha1).is_err() {
-        return Err(Code::InvalidIdentifier.because("{sha1} takes 40 lower-case hex digits"));
+/// From memory, else from the spool, else by a look-up.
+async fn find(
+    Api { resolver, renderer, .. }: &Api,
+    headers: &HeaderMap,
+    form: &Form,
+    encoded: &str,
+    role: Option<Role>,
+) -> Result<Reply> {
+    let identifier = Identifier::decode(encoded)?;
+    let (sha1, id) = match &identifier {
+        Identifier::EntityId(id) => (sha1(id), Some(id.as_str())),
+        Identifier::Hash(hash) => (*hash, None),
+    };
+    let wanted = Wanted { key: Key { sha1, role }, gzip: form.gzip };
+    let (answer, was_warm) = match (resolver.warm(&wanted.key, id), id) {
+        (Some(answer), _) => (answer, true),
+        _ if let Some(reply) = from_spool(renderer, headers, form, &wanted, id, resolver.now()) => {
+            return Ok(reply);
+        }
+        (None, Some(id)) => (Box::pin(resolver.resolve(id, role)).await?, false),
+        (None, None) => (Box::pin(resolver.resolve_hash(sha1, role)).await?, false),
+    };
+    let now = resolver.now();
+    let rendition = renderer.render(&answer, now).await?;
+    let left = rendition.fresh.left(now).min(answer.fresh.left(now));
+    let left = if answer.stale { Duration::ZERO } else { left };
+    let mut reply = form.reply(headers, &rendition.validators, left);
+    if reply.status() == StatusCode::OK {
+        let bytes = if form.gzip { rendition.gzip().await? } else { rendition.xml.clone() };
+        if !was_warm {
+            renderer.spool.keep(wanted, &answer, &rendition, &bytes);
+        }
+        *reply.body_mut() = reply::body(bytes);
     }
-    resolver.resolve_hash(sha1, role).await
+    Ok(reply)
+}
+
+fn from_spool(
+    renderer: &Renderer,
+    headers: &HeaderMap,
+    form: &Form,
+    wanted: &Wanted,
+    id: Option<&str>,
+    now: Moment,
+) -> Option<Reply> {
+    let finished = renderer.spool.get(wanted, id, now)?;
+    let mut reply = form.reply(headers, &finished.validators, finished.fresh.left(now));
+    if reply.status() == StatusCode::OK {
+        *reply.body_mut() = reply::body(renderer.spool.read(&finished)?);
+    }
+    Some(reply)
+}
+
+impl Identifier {
+    fn decode(encoded: &str) -> Result<Self> {
+        // In one allocation, where `decode_utf8` grows its buffer in steps.
+        let mut id = Vec::with_capacity(encoded.len());
+        id.extend(percent_decode_str(encoded));
+        let id = String::from_utf8(id);
+        let id = id.map_err(|_| Code::InvalidIdentifier.because("the identifier is not UTF-8"))?;
+        let Some(digits) = id.strip_prefix("{sha1}") else { return Ok(Self::EntityId(id)) };
+        let mut sha1 = [0; 20];
+        if digits.contains(char::is_uppercase) || hex::decode_to_slice(digits, &mut sha1).is_err() {
+            return Err(Code::InvalidIdentifier.because("{sha1} takes 40 lower-case hex digits"));
+        }
+        Ok(Self::Hash(sha1))
+    }
 }
 
 /// Whether nothing answers to this spelling, as opposed to something having failed.

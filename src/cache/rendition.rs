@@ -21,6 +21,7 @@ pub struct Rendition {
     pub validators: HttpValidators,
     /// Runs from when the bytes were made.
     pub fresh: Freshness,
+    pub valid_until: Timestamp,
     gzip: OnceLock<Bytes>,
 }
 
@@ -33,9 +34,15 @@ pub struct HttpValidators {
 }
 
 impl Rendition {
-    pub fn new(xml: Vec<u8>, tag: String, fresh: Freshness) -> Self {
+    pub fn new(xml: Vec<u8>, tag: String, fresh: Freshness, valid_until: Timestamp) -> Self {
         let validators = HttpValidators::new(tag, fresh.start());
-        Self { xml: xml.into_boxed_slice().into(), validators, fresh, gzip: OnceLock::new() }
+        Self {
+            xml: xml.into_boxed_slice().into(),
+            validators,
+            fresh,
+            valid_until,
+            gzip: OnceLock::new(),
+        }
     }
 
     /// Compressed when first asked for, since many clients never ask.

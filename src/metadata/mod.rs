@@ -9,6 +9,7 @@
 //! [`lint`] work on a publisher's own document.
 
 mod budget;
+mod content;
 mod entity;
 mod entity_ids;
 mod filter;
@@ -35,6 +36,7 @@ pub mod testing;
 mod verified;
 mod warnings;
 
+pub use content::lasting_pieces;
 pub use entity::{Entity, Outline};
 pub use entity_ids::entity_ids_in;
 pub use filter::Filter;

@@ -4,20 +4,24 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 use super::signer::{Settings, Signer};
+use super::spool::Spool;
 use crate::blocking::blocking;
 use crate::cache::{Freshness, HttpValidators, Load, Loader, LoaderSetup, Memory, Record};
 use crate::cache::{RecordKind, Rendition, Reuse, Stored};
 use crate::clock::Moment;
 use crate::error::{Result, SettingsError};
+use crate::metadata::lasting_pieces;
 use crate::metadata::rendition::render;
 use crate::sources::{Answer, Context};
 
 pub struct Renderer {
     pub signer: Signer,
+    pub spool: Spool,
     context: Arc<Context>,
     /// By what they are made from, so that callers with equal answers get equal bytes. In memory,
     /// each is kept by its answer.
@@ -39,6 +43,7 @@ struct RecordHead {
     tag: String,
     #[serde(rename = "lease")]
     fresh: Freshness,
+    valid_until: Option<Timestamp>,
 }
 
 impl Renderer {
@@ -49,6 +54,7 @@ impl Renderer {
             LoaderSetup { flushes, negative_duration, failure_memory: 0, ..context.loader_setup() };
         Ok(Arc::new(Self {
             signer: Signer::new(settings)?,
+            spool: Spool::new(context),
             context: context.clone(),
             renditions: Loader::new(Memory::favouring_recent(0), &setup),
             cores: Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)),
@@ -69,35 +75,44 @@ impl Renderer {
     async fn render_anew(self: &Arc<Self>, answer: &Arc<Answer>) -> Result<Arc<Rendition>> {
         let key = self.key_of(answer);
         let stored = self.context.shared.store.peek(RecordKind::Renditions, &key);
-        let rendition = match stored.and_then(|record| revive(record, self.context.now())) {
+        let rendition = match stored.and_then(|record| revive(record, answer, self.context.now())) {
             Some(rendition) => Arc::new(rendition),
             None => {
                 let making = Making { renderer: self.clone(), answer: answer.clone(), key };
-                self.renditions.get(key, Reuse::Fresh, making).await?
+                let shared = self.renditions.get(key, Reuse::Fresh, making.clone()).await?;
+                match fits(shared.valid_until, answer) {
+                    true => shared,
+                    false => making.fetch(None, Reuse::Nothing).await?.into(),
+                }
             }
         };
         answer.rendition.store(Some(rendition.clone()));
         Ok(rendition)
     }
 
-    /// A digest of everything that a rendition is made from, but for the time. It is not SHA-256,
-    /// for which many processors have no instructions.
+    /// A digest of everything that a rendition is made from, but for the time and the publication
+    /// that it came in. So a new copy of a feed has only its changed entities signed again. It is
+    /// not SHA-256, for which many processors have no instructions.
     fn key_of(&self, answer: &Answer) -> [u8; 32] {
         let mut digest = blake3::Hasher::new_keyed(&self.signer.digest);
-        digest.update(answer.entity().xml.as_bytes()).update(&[answer.stale.into()]);
-        digest.finalize().into()
+        for piece in lasting_pieces(answer.entity()) {
+            digest.update(piece.as_bytes()).update(b"\0");
+        }
+        digest.update(&[answer.stale.into()]).finalize().into()
     }
 
     fn make(&self, answer: &Answer) -> Result<Rendition> {
         let now = self.context.now();
         let left = if answer.stale { Duration::ZERO } else { answer.fresh.left(now) };
-        let xml = render(&answer.verified, &self.signer.terms(now, left))?;
+        let terms = self.signer.terms(now, left);
+        let xml = render(&answer.verified, &terms)?;
+        let valid_until = terms.valid_until.min(end_of(answer));
         // A stale rendition promises no freshness, but is not worth a signature for each request.
         let kept = if answer.stale { self.context.cache.negative_duration.0 } else { left };
         let fresh = Freshness::new(now, self.signer.reusable_for(kept));
         let tag = HttpValidators::tag_of(xml.as_bytes());
         self.context.shared.counters.rendered();
-        Ok(Rendition::new(xml.into(), tag, fresh))
+        Ok(Rendition::new(xml.into(), tag, fresh, valid_until))
     }
 }
 
@@ -118,16 +133,38 @@ impl Load<Rendition> for Making {
 impl Stored<Rendition> for Making {
     fn read(&self) -> Option<Rendition> {
         let context = &self.renderer.context;
-        revive(context.shared.store.get(RecordKind::Renditions, &self.key)?, context.now())
+        revive(
+            context.shared.store.get(RecordKind::Renditions, &self.key)?,
+            &self.answer,
+            context.now(),
+        )
     }
 
-    fn write(&self, Rendition { xml, validators, fresh, .. }: &Rendition) {
-        let head = RecordHead { tag: validators.tag.clone(), fresh: *fresh };
+    fn write(&self, Rendition { xml, validators, fresh, valid_until, .. }: &Rendition) {
+        let head = RecordHead {
+            tag: validators.tag.clone(),
+            fresh: *fresh,
+            valid_until: Some(*valid_until),
+        };
         self.renderer.context.shared.store.put(RecordKind::Renditions, &self.key, &head, xml);
     }
 }
 
-fn revive(Record { head, body }: Record<RecordHead>, now: Moment) -> Option<Rendition> {
+fn revive(
+    Record { head, body }: Record<RecordHead>,
+    answer: &Answer,
+    now: Moment,
+) -> Option<Rendition> {
     let fresh = head.fresh.resumed(now).filter(|fresh| fresh.holds(now))?;
-    Some(Rendition::new(body, head.tag, fresh))
+    let valid_until = head.valid_until.filter(|end| fits(*end, answer))?;
+    Some(Rendition::new(body, head.tag, fresh, valid_until))
+}
+
+/// One that was made from an earlier publication must not outlast the present one.
+fn fits(valid_until: Timestamp, answer: &Answer) -> bool {
+    valid_until <= end_of(answer)
+}
+
+fn end_of(answer: &Answer) -> Timestamp {
+    answer.entity().outline.valid_until.unwrap_or(Timestamp::MAX)
 }

@@ -114,7 +114,7 @@ impl Resolver {
     /// Trustworthy, current metadata for an entityID.
     pub async fn resolve(&self, id: &str, role: Option<Role>) -> Result<Arc<Answer>> {
         let key = Key { sha1: sha1(id), role };
-        if let Some(answer) = self.warm(&key).filter(|answer| answer.entity().id == id) {
+        if let Some(answer) = self.warm(&key, Some(id)) {
             return Ok(answer);
         }
         // Boxed, so that a warm answer does not pay for moving the cold path's state about.
@@ -137,7 +137,7 @@ impl Resolver {
     /// The same, by the SHA-1 of the entityID.
     pub async fn resolve_hash(&self, sha1: [u8; 20], role: Option<Role>) -> Result<Arc<Answer>> {
         let key = Key { sha1, role };
-        if let Some(answer) = self.warm(&key) {
+        if let Some(answer) = self.warm(&key, None) {
             return Ok(answer);
         }
         Box::pin(self.counted(self.in_time(async {
@@ -175,7 +175,7 @@ impl Resolver {
         let query = self.query(id, None)?;
         let is_pinned = !self.context().policy.pins(&query.id).is_empty();
         let reach = if is_pinned { Reach::Everyone } else { Reach::OperatorsServers };
-        let answer = match self.warm(&query.key()).filter(|answer| answer.entity().id == id) {
+        let answer = match self.warm(&query.key(), Some(id)) {
             Some(answer) => answer,
             None => self.cold(&query, reach).await?,
         };
@@ -317,8 +317,11 @@ impl Resolver {
         })
     }
 
-    fn warm(&self, key: &Key) -> Option<Arc<Answer>> {
-        let (answer, now) = (self.copies.in_memory(key)?, self.now());
+    /// A fresh answer in memory. `id` is the entityID, if the caller knows it.
+    pub fn warm(&self, key: &Key, id: Option<&str>) -> Option<Arc<Answer>> {
+        let answer = self.copies.in_memory(key);
+        let answer = answer.filter(|answer| id.is_none_or(|id| answer.entity().id == id))?;
+        let now = self.now();
         if !answer.serves(Reuse::NotDue, now) {
             if !answer.serves(Reuse::Fresh, now) {
                 return None;

@@ -194,3 +194,50 @@ async fn signing_settings_that_cannot_work_are_refused_by_name() {
         assert_says(Daemon::start(config, world.clock.clone()).err().expect(settings), words);
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_copy_of_a_feed_has_only_its_changed_entities_signed_again() {
+    let world = World::new().await;
+    let copy = |version: u32, end: i64| {
+        let members = [versioned(MEMBER, version), versioned("urn:x:same", 1)];
+        Group::of(members)
+            .published_by("urn:fed", in_seconds(version.into()))
+            .valid_until(in_seconds(end))
+    };
+    let federation = Federation::publishing(&world, copy(1, 9000));
+    let settings =
+        format!("cache.memory = '0B'\n{}{federation}", signing(&world, &Signer::ecdsa()));
+    let samlmd = world.start(&settings).await;
+    let first = samlmd.entity("urn:x:same").await;
+    for (version, end, is_same) in [(2, 9900, true), (3, 5000, false)] {
+        federation.publish(copy(version, end));
+        flush(&samlmd).await;
+        await_version(&samlmd, MEMBER, version).await;
+        let reply = samlmd.entity("urn:x:same").await;
+        assert_eq!(reply.body == first.body, is_same);
+        assert!(valid_until(&reply) <= in_seconds(end));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_memory_has_no_room_for_is_served_as_it_would_be_from_memory() {
+    let world = World::new().await;
+    let federation = Federation::publishing(&world, edition(1).valid_until(in_seconds(900)));
+    let samlmd = world.start(&format!("cache.memory = '0B'{federation}")).await;
+    let path = hashed(MEMBER);
+    for headers in [&[][..], &[("accept-encoding", "gzip")]] {
+        let first = samlmd.send("GET", &path, headers, "").await;
+        let again = samlmd.send("GET", &format!("/entities/{MEMBER}"), headers, "").await;
+        for name in ["etag", "last-modified", "content-encoding", "content-type"] {
+            assert_eq!(first.header(name), again.header(name));
+        }
+        assert!(first.body == again.body && max_age(&again) <= max_age(&first));
+        let held = [headers, &[("if-none-match", first.header("etag").unwrap())]].concat();
+        assert_eq!(samlmd.send("GET", &path, &held, "").await.status, 304);
+    }
+    assert_says(samlmd.get("/metrics").await.text(), "samlmd_cache_hits_total 4\n");
+    samlmd.get(&format!("/roles/sp{path}")).await.refused(404, "not-found");
+    world.web.go_down().await;
+    world.advance(900);
+    samlmd.get(&path).await.refused(502, "expired");
+}

@@ -1,0 +1,144 @@
+//! Finished replies for the entities of partners and feeds, each one probe and one read away.
+//!
+//! Memory holds a fraction of a federation. The rest would otherwise be read from its feed, hashed,
+//! and then found in the store. Here the bytes are in a file without a name, which the kernel
+//! caches, and memory has only the place of each.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, Mutex};
+
+use bytes::Bytes;
+use jiff::Timestamp;
+
+use crate::cache::{Freshness, HttpValidators, Rendition};
+use crate::clock::Moment;
+use crate::lock::lock;
+use crate::sources::{Answer, Context, Key};
+use crate::wire::SourceKind;
+
+pub struct Spool {
+    context: Arc<Context>,
+    /// Opened when the first reply is kept, and replaced when it is full.
+    file: Mutex<Option<Contents>>,
+}
+
+/// Which reply: that for an entity, plain or compressed.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Wanted {
+    pub key: Key,
+    pub gzip: bool,
+}
+
+pub struct Finished {
+    pub validators: HttpValidators,
+    pub fresh: Freshness,
+    file: Arc<File>,
+    place: Place,
+}
+
+struct Contents {
+    file: Arc<File>,
+    length: u64,
+    entries: HashMap<Wanted, Box<Entry>>,
+}
+
+struct Entry {
+    entity_id: Box<str>,
+    /// The answer's stamp, and the shorter of its freshness and the rendition's.
+    stamp: u64,
+    fresh: Freshness,
+    source: SourceKind,
+    tag: Box<str>,
+    made: Timestamp,
+    place: Place,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    offset: u64,
+    length: usize,
+    checksum: u32,
+}
+
+impl Spool {
+    pub fn new(context: &Arc<Context>) -> Self {
+        Self { context: context.clone(), file: Mutex::default() }
+    }
+
+    /// `id` is the entityID, if the caller knows it.
+    pub fn get(&self, wanted: &Wanted, id: Option<&str>, now: Moment) -> Option<Finished> {
+        let stamp = self.context.shared.changes.stamp(&wanted.key.sha1);
+        let contents = lock(&self.file);
+        let Contents { file, entries, .. } = contents.as_ref()?;
+        let entry = entries.get(wanted).filter(|it| it.stamp == stamp && it.fresh.holds(now))?;
+        if id.is_some_and(|id| *id != *entry.entity_id) {
+            return None;
+        }
+        self.context.shared.counters.hit(entry.source);
+        Some(Finished {
+            validators: HttpValidators::new(entry.tag.to_string(), entry.made),
+            fresh: entry.fresh,
+            file: file.clone(),
+            place: entry.place,
+        })
+    }
+
+    /// Keeps `bytes`, a form of `rendition`. An answer that is refreshed on demand is not kept: it
+    /// must be seen to be in use.
+    pub fn keep(&self, wanted: Wanted, answer: &Answer, rendition: &Rendition, bytes: &[u8]) {
+        if answer.retrieval.is_some() || answer.stale {
+            return;
+        }
+        let (mut contents, tag) = (lock(&self.file), rendition.validators.tag.as_str());
+        let held = contents.as_ref().and_then(|it| it.entries.get(&wanted));
+        let held = held.filter(|entry| *entry.tag == *tag).map(|entry| entry.place);
+        let Some(place) = held.or_else(|| self.append(&mut contents, bytes)) else { return };
+        let entry = Entry {
+            entity_id: answer.entity().id.as_str().into(),
+            stamp: answer.stamp(),
+            fresh: answer.fresh.ending_by(Some(rendition.fresh.end())),
+            source: answer.origin.kind,
+            tag: tag.into(),
+            made: rendition.fresh.start(),
+            place,
+        };
+        if let Some(contents) = contents.as_mut() {
+            contents.entries.insert(wanted, entry.into());
+        }
+    }
+
+    /// If the disk gives back anything else than it was given, the spool begins again.
+    pub fn read(&self, Finished { file, place, .. }: &Finished) -> Option<Bytes> {
+        let mut bytes = vec![0; place.length];
+        if file.read_exact_at(&mut bytes, place.offset).is_ok()
+            && checksum(&bytes) == place.checksum
+        {
+            return Some(bytes.into());
+        }
+        *lock(&self.file) = None;
+        None
+    }
+
+    fn append(&self, contents: &mut Option<Contents>, bytes: &[u8]) -> Option<Place> {
+        contents.take_if(|it| it.length + bytes.len() as u64 > self.context.cache.disk.0);
+        let contents = match contents {
+            Some(contents) => contents,
+            None => {
+                let file = self.context.shared.store.scratch_file().ok()?.into();
+                contents.insert(Contents { file, length: 0, entries: HashMap::new() })
+            }
+        };
+        let offset = contents.length;
+        contents.file.write_all_at(bytes, offset).ok()?;
+        contents.length += bytes.len() as u64;
+        Some(Place { offset, length: bytes.len(), checksum: checksum(bytes) })
+    }
+}
+
+fn checksum(bytes: &[u8]) -> u32 {
+    let mut crc = flate2::Crc::new();
+    crc.update(bytes);
+    crc.sum()
+}
