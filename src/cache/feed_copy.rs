@@ -68,6 +68,14 @@ impl FeedCopy {
         self.member(&format!("{MEMBER} WHERE sha1 = ?"), sha1)
     }
 
+    /// Whether there is such a member, and its XML passes `test`. Nothing is copied or checked.
+    pub fn has_xml(&self, sha1: &[u8; 20], test: impl FnOnce(&[u8]) -> bool) -> Result<bool> {
+        let connection = self.lock();
+        let mut query = connection.prepare_cached("SELECT xml FROM entities WHERE sha1 = ?")?;
+        let passes = query.query_row([sha1], |row| Ok(test(row.get_ref(0)?.as_bytes()?)));
+        Ok(passes.optional()?.unwrap_or(false))
+    }
+
     /// Why the feed's entity of this name was left out, if it was.
     pub fn skipped(&self, sha1: &[u8; 20]) -> Result<Option<Error>> {
         let connection = self.lock();

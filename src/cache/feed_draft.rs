@@ -34,6 +34,10 @@ const SCHEMA: &str = "
     CREATE TABLE domains (domain TEXT, sha1 BLOB, PRIMARY KEY (domain, sha1)) WITHOUT ROWID;
 ";
 
+/// The page cache begins at the first size, and grows with the indexes up to the second.
+const CACHE_KIB: i64 = 2 << 10;
+const MOST_CACHE_KIB: i64 = 20 << 10;
+
 type Result<T> = std::result::Result<T, StoreError>;
 
 pub struct FeedDraft {
@@ -50,10 +54,12 @@ impl FeedDraft {
             None => None,
         };
         // A draft that fails is thrown away, so it needs no journal.
-        let pragmas = "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF";
+        // Large pages take a third of the kernel's time to write.
+        let pragmas =
+            "PRAGMA page_size = 32768; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF";
         let connection = database::open(file.as_ref().map(|(file, _)| file.path()), pragmas)?;
         connection.execute_batch(&format!(
-            "PRAGMA cache_size = -4096; BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
+            "PRAGMA cache_size = -{CACHE_KIB}; BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT};"
         ))?;
         Ok(Self { connection, file })
     }
@@ -66,6 +72,11 @@ impl FeedDraft {
         let sql = "INSERT OR IGNORE INTO entities VALUES (?, ?, ?, ?, ?, ?)";
         if self.execute(sql, params![name, document, checksum, id, json, xml])? == 0 {
             return Ok(false);
+        }
+        let count = self.connection.last_insert_rowid();
+        if count % 4096 == 0 {
+            let kib = (CACHE_KIB + count / 6).min(MOST_CACHE_KIB);
+            self.connection.pragma_update(None, "cache_size", -kib)?;
         }
         for domain in &outline.idp_domains {
             self.execute("INSERT OR IGNORE INTO domains VALUES (?, ?)", params![domain, name])?;

@@ -36,6 +36,8 @@ pub struct Store {
     /// None while the file cannot be opened.
     connection: Mutex<Option<Connection>>,
     capacity: AtomicU64,
+    /// No fewer than the bytes in use. Measuring those costs as much as writing a record.
+    used_at_most: AtomicU64,
     errors: AtomicU64,
     failing: AtomicBool,
     /// A bit for each kind of which a removal failed. Such a kind reads as empty until it is.
@@ -74,6 +76,7 @@ impl Store {
             file_name,
             connection: Mutex::default(),
             capacity: capacity.0.into(),
+            used_at_most: u64::MAX.into(),
             errors: 0.into(),
             failing: false.into(),
             disowned: 0.into(),
@@ -133,7 +136,15 @@ impl Store {
             connection
                 .prepare_cached("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?)")?
                 .execute(params![kind as u8, key, checksum, head, body])?;
-            make_room(connection, capacity)
+            // A record may also split a page of the table, and one of each index.
+            let growth = (key.len() + head.len() + body.len()) as u64 * 9 / 8 + (32 << 10);
+            let mut used = self.used_at_most.load(Relaxed).saturating_add(growth);
+            if used > capacity {
+                make_room(connection, capacity)?;
+                used = used_bytes(connection)?;
+            }
+            self.used_at_most.store(used, Relaxed);
+            Ok(())
         });
         if stored.is_some() && self.failing.swap(false, Relaxed) {
             tracing::info!("the store works again");

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
@@ -11,8 +10,8 @@ use tokio::sync::Semaphore;
 use super::signer::{Settings, Signer};
 use super::spool::Spool;
 use crate::blocking::blocking;
-use crate::cache::{Freshness, HttpValidators, Load, Loader, LoaderSetup, Memory, Record};
-use crate::cache::{RecordKind, Rendition, Reuse, Stored};
+use crate::cache::{Freshness, HttpValidators, Loader, LoaderSetup, Memory, Record};
+use crate::cache::{RecordKind, Rendition, Reuse};
 use crate::clock::Moment;
 use crate::error::{Result, SettingsError};
 use crate::metadata::lasting_pieces;
@@ -28,14 +27,6 @@ pub struct Renderer {
     renditions: Loader<[u8; 32], Rendition>,
     /// One signature for each core. More would only hold memory while they waited.
     cores: Semaphore,
-}
-
-/// One rendition's way through the loader.
-#[derive(Clone)]
-struct Making {
-    renderer: Arc<Renderer>,
-    answer: Arc<Answer>,
-    key: [u8; 32],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -78,11 +69,11 @@ impl Renderer {
         let rendition = match stored.and_then(|record| revive(record, answer, self.context.now())) {
             Some(rendition) => Arc::new(rendition),
             None => {
-                let making = Making { renderer: self.clone(), answer: answer.clone(), key };
-                let shared = self.renditions.get(key, Reuse::Fresh, making.clone()).await?;
-                match fits(shared.valid_until, answer) {
-                    true => shared,
-                    false => making.fetch(None, Reuse::Nothing).await?.into(),
+                let (this, own) = (self.clone(), answer.clone());
+                let load = move || this.clone().restore_or_make(own.clone(), key);
+                match self.renditions.get(key, Reuse::Fresh, load.clone()).await? {
+                    shared if fits(shared.valid_until, answer) => shared,
+                    _ => load().await?.into(),
                 }
             }
         };
@@ -101,6 +92,28 @@ impl Renderer {
         digest.update(&[answer.stale.into()]).finalize().into()
     }
 
+    /// In one trip off the I/O threads, since each costs a tenth of a signature.
+    async fn restore_or_make(
+        self: Arc<Self>,
+        answer: Arc<Answer>,
+        key: [u8; 32],
+    ) -> Result<Rendition> {
+        let (_core, this) = (self.cores.acquire().await, self.clone());
+        blocking(move || {
+            let (store, now) = (&this.context.shared.store, this.context.now());
+            let stored = store.get(RecordKind::Renditions, &key);
+            if let Some(rendition) = stored.and_then(|record| revive(record, &answer, now)) {
+                return Ok(rendition);
+            }
+            let made = this.make(&answer)?;
+            let (tag, valid_until) = (made.validators.tag.clone(), Some(made.valid_until));
+            let head = RecordHead { tag, fresh: made.fresh, valid_until };
+            store.put(RecordKind::Renditions, &key, &head, &made.xml);
+            Ok(made)
+        })
+        .await?
+    }
+
     fn make(&self, answer: &Answer) -> Result<Rendition> {
         let now = self.context.now();
         let left = if answer.stale { Duration::ZERO } else { answer.fresh.left(now) };
@@ -113,40 +126,6 @@ impl Renderer {
         let tag = HttpValidators::tag_of(xml.as_bytes());
         self.context.shared.counters.rendered();
         Ok(Rendition::new(xml.into(), tag, fresh, valid_until))
-    }
-}
-
-impl Load<Rendition> for Making {
-    fn fetch(&self, _: Option<Arc<Rendition>>, _: Reuse) -> BoxFuture<'_, Result<Rendition>> {
-        Box::pin(async {
-            let _core = self.renderer.cores.acquire().await;
-            let this = self.clone();
-            blocking(move || this.renderer.make(&this.answer)).await?
-        })
-    }
-
-    fn record(&self) -> Option<&dyn Stored<Rendition>> {
-        Some(self)
-    }
-}
-
-impl Stored<Rendition> for Making {
-    fn read(&self) -> Option<Rendition> {
-        let context = &self.renderer.context;
-        revive(
-            context.shared.store.get(RecordKind::Renditions, &self.key)?,
-            &self.answer,
-            context.now(),
-        )
-    }
-
-    fn write(&self, Rendition { xml, validators, fresh, valid_until, .. }: &Rendition) {
-        let head = RecordHead {
-            tag: validators.tag.clone(),
-            fresh: *fresh,
-            valid_until: Some(*valid_until),
-        };
-        self.renderer.context.shared.store.put(RecordKind::Renditions, &self.key, &head, xml);
     }
 }
 

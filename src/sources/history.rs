@@ -44,7 +44,8 @@ impl History {
     pub fn note(&self, key: Key, answer: &Answer) {
         let (entity, origin) = (answer.entity(), &answer.origin);
         let after = KeysAndEndpoints::of(entity, &origin.name);
-        let before = self.recall(key).or_else(|| self.recall(Key { role: None, ..key }));
+        let general = || self.recall(key.role.map(|_| Key { role: None, ..key })?);
+        let before = self.recall(key).or_else(general);
         before.iter().for_each(|it| it.head.log_change(&after, &entity.id, &origin.location));
         if answer.retrieval.is_some() {
             lock(&self.noted).remove(&key.sha1);
@@ -131,11 +132,12 @@ impl KeysAndEndpoints {
 
 /// A test that is cheap enough for every entity of a feed. What precedes the first role changes
 /// with each publication, and holds no key or endpoint.
-pub fn may_differ(before: &Entity, after: &Entity) -> bool {
-    fn roles(xml: &str) -> &str {
-        xml.split_once("protocolSupportEnumeration").map_or(xml, |(_, roles)| roles)
+pub fn may_differ(before: &[u8], after: &[u8]) -> bool {
+    fn roles(xml: &[u8]) -> &[u8] {
+        let first = memchr::memmem::find(xml, b"protocolSupportEnumeration");
+        first.and_then(|at| xml.get(at..)).unwrap_or(xml)
     }
-    roles(&before.xml) != roles(&after.xml)
+    roles(before) != roles(after)
 }
 
 fn key_of(entity: &Entity) -> Key {

@@ -211,7 +211,11 @@ impl Bindings {
     /// The last binding of `prefix`: the one in force, where the list is a stack.
     pub fn find(&self, prefix: &str) -> Option<u32> {
         let strings = self.strings.as_bytes();
-        let is_match = |span: Span| strings.get(span.range()) == Some(prefix.as_bytes());
+        // Prefixes are a few bytes long, and a loop compares those sooner than a call does.
+        let is_match = |span: Span| {
+            span.range().len() == prefix.len()
+                && strings.get(span.range()).is_some_and(|it| it.iter().copied().eq(prefix.bytes()))
+        };
         self.list.iter().rposition(|&(span, _)| is_match(span)).map(|index| index as u32)
     }
 

@@ -9,7 +9,8 @@ use super::text::LONGEST_PORTABLE_NAME;
 pub fn is_portable_namespace(name: &str) -> bool {
     let is_simple = |b: u8| b.is_ascii_alphanumeric() | matches!(b, b'-'..=b':');
     // Nearly all are like this, and the test compiles to vector instructions.
-    if let Some(rest) = name.strip_prefix("urn:").or(name.strip_prefix("http://www.w3.org/"))
+    let web = || name.strip_prefix("http://").or_else(|| name.strip_prefix("https://"));
+    if let Some(rest) = name.strip_prefix("urn:").or_else(|| web().filter(|it| !it.contains(':')))
         && rest.starts_with(|c: char| c.is_ascii_alphanumeric())
         && rest.strip_suffix('#').unwrap_or(rest).bytes().fold(true, |all, b| all & is_simple(b))
     {
@@ -90,7 +91,7 @@ mod tests {
         for name in ["urn:a:b", "http://www.w3.org/2000/09/xmldsig#", "x://[::1]:8/%41?a=b#c"] {
             assert!(is_portable_namespace(name), "{name}");
         }
-        let odd = "q|/q|#q|1:q|urn:|urn:a |urn:a&b|urn:é|urn:%|urn:a#b#c|urn:[|x://a:b/|x://a@b@c";
+        let odd = "q|/q|#q|1:q|urn:|urn:a |urn:a&b|urn:é|urn:%|urn:a#b#c|urn:[|x://a:b/|x://a@b@c|http://a:b|http://";
         for name in odd.split('|') {
             assert!(!is_portable_namespace(name), "{name}");
         }

@@ -202,8 +202,8 @@ impl Import<'_> {
             .extend(outline.spelling.as_ref().map(|old| (sha1(old), sha1(&entity.id))));
         let Some(held) = self.held else { return Ok(()) };
         let name = sha1(&entity.id);
-        let before = held.copy.get(&name).ok().flatten();
-        if before.is_some_and(|before| history::may_differ(&before.entity, entity)) {
+        let may_differ = |before: &[u8]| history::may_differ(before, entity.xml.as_bytes());
+        if held.copy.has_xml(&name, may_differ).unwrap_or(false) {
             self.changed.push(name);
         }
         Ok(())

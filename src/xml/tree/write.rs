@@ -1,6 +1,6 @@
 //! Writing an element out, so that it stands alone.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use super::events::Events;
 use super::nodes::{NodeId, Nodes};
@@ -57,10 +57,9 @@ pub fn write(tree: &Nodes, top: NodeId, remarks: bool, keep: impl Fn(u32) -> boo
 /// For each of the tree's bindings, whether a name uses it or a value mentions its prefix.
 pub fn needed_bindings(tree: &Nodes, top: NodeId) -> Vec<bool> {
     let bindings = &tree.bindings;
-    let prefixes = || (0..bindings.count()).map(|binding| bindings.prefix(binding));
     let mut needed = vec![false; bindings.count() as usize];
-    let mut mentioned: BTreeMap<&str, bool> = prefixes().map(|prefix| (prefix, false)).collect();
-    let mut mention = |prefix: &str| mentioned.get_mut(prefix).map_or((), |is| *is = true);
+    let mut mentioned = BTreeSet::new();
+    let mut mention = |prefix| _ = mentioned.insert(prefix);
     for (_, event) in Events::of(tree, top) {
         match event {
             Event::Start(tag) => {
@@ -78,14 +77,14 @@ pub fn needed_bindings(tree: &Nodes, top: NodeId) -> Vec<bool> {
     for (is_needed, binding) in needed.iter_mut().zip(0..) {
         let (prefix, uri) = (bindings.prefix(binding), bindings.uri(binding));
         *is_needed = *is_needed
-            || mentioned.get(prefix) == Some(&true)
+            || mentioned.contains(prefix)
                 && is_portable_name(prefix)
                 && (uri.is_empty() || is_portable_namespace(uri));
     }
     needed
 }
 
-fn find_prefixes_in(tag: &Tag<'_>, mut found: impl FnMut(&str)) {
+fn find_prefixes_in<'a>(tag: &Tag<'a>, mut found: impl FnMut(&'a str)) {
     for attribute in tag.attributes() {
         if attribute.local_name == "type" && attribute.namespace == ns::XSI {
             found(attribute.value.trim_ascii().split_once(':').map_or("", |(prefix, _)| prefix));
@@ -99,7 +98,7 @@ fn find_prefixes_in(tag: &Tag<'_>, mut found: impl FnMut(&str)) {
 }
 
 /// Reports what look like the prefixes of qualified names, in a value that is not a URI.
-fn find_prefixes(value: &str, mut found: impl FnMut(&str)) {
+fn find_prefixes<'a>(value: &'a str, mut found: impl FnMut(&'a str)) {
     const SCHEMES: [&str; 5] = ["urn:", "https:", "http:", "mailto:", "data:"];
     let value = value.trim_ascii_start();
     if value.is_empty() || SCHEMES.iter().any(|scheme| value.starts_with(scheme)) {
