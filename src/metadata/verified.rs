@@ -20,6 +20,7 @@ pub struct Verified {
     entity: Arc<Entity>,
     signature: Signature,
     warnings: Vec<Warning>,
+    is_unvetted: bool,
 }
 
 /// The verdict on a whole document, to be kept with the entities that were read from it.
@@ -39,6 +40,16 @@ impl Verified {
 
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    /// This entity, as one that neither the operator nor a federation has looked over.
+    pub fn unvetted(self) -> Self {
+        Self { is_unvetted: true, ..self }
+    }
+
+    /// Whether its author could have written it to spoil a listing.
+    pub fn is_unvetted(&self) -> bool {
+        self.is_unvetted || self.entity.outline.self_published
     }
 
     /// This entity as it stands at `now`. It is `Expired` if it has, or if all its roles have.
@@ -145,6 +156,11 @@ impl Receipt {
     /// The caller answers for `entity` having come from this receipt's document.
     pub fn vouch(&self, entity: Entity) -> Verified {
         let warnings = entity.outline.warnings.clone();
-        Verified { entity: Arc::new(entity), signature: self.signature(), warnings }
+        Verified {
+            entity: Arc::new(entity),
+            signature: self.signature(),
+            warnings,
+            is_unvetted: false,
+        }
     }
 }

@@ -45,28 +45,31 @@ impl Copies {
         self.answers.peek(key).filter(|answer| answer.stamp() == changes.stamp(&key.sha1))
     }
 
-    /// The first source that has the entity answers, unless an earlier one's trouble blocks it.
+    /// The first source that has the entity answers, unless an earlier one's trouble blocks it. A
+    /// copy that says it is self-published gives way to any that is vouched for.
     pub async fn ask(&self, sha1: [u8; 20]) -> Verdict {
         let policy = &self.sources.context.policy;
         if let Err(denied) = policy.permit_entity(&sha1) {
             return Verdict::CannotSay(denied, Blocks::Everything);
         }
-        let mut outage = None;
+        let permitted = |answer: Box<Answer>| match policy.permit_entity_id(&answer.entity().id) {
+            Ok(()) => Verdict::Found(answer),
+            Err(denied) => Verdict::CannotSay(denied, Blocks::Everything),
+        };
+        let (mut outage, mut unvouched) = (None, None);
         for source in self.all() {
             match source.find(sha1).await {
                 Verdict::NotMine => {}
-                Verdict::Found(answer) if outage.is_some() && answer.is_self_published() => {}
-                Verdict::Found(answer) => {
-                    return match policy.permit_entity_id(&answer.entity().id) {
-                        Ok(()) => Verdict::Found(answer),
-                        Err(denied) => Verdict::CannotSay(denied, Blocks::Everything),
-                    };
-                }
+                Verdict::Found(it) if it.is_self_published() => unvouched = unvouched.or(Some(it)),
+                Verdict::Found(answer) => return permitted(answer),
                 Verdict::CannotSay(error, Blocks::SelfPublished) => outage = outage.or(Some(error)),
                 verdict @ Verdict::CannotSay(_, Blocks::Everything) => return verdict,
             }
         }
-        outage.map_or(Verdict::NotMine, |error| Verdict::CannotSay(error, Blocks::SelfPublished))
+        match outage {
+            Some(error) => Verdict::CannotSay(error, Blocks::SelfPublished),
+            None => unvouched.map_or(Verdict::NotMine, permitted),
+        }
     }
 
     /// As [`Self::ask`], and what is found is kept in memory and noted in the history.
@@ -136,6 +139,8 @@ impl Copies {
             match finding {
                 // An earlier source's version of an entity wins, and may not make the claim.
                 Ok(Ok(it)) if claim == Claim::Declared && !it.entity().outline.claims(domain) => {}
+                // Whoever can put a file on one host must not be sent all the domain's users.
+                Ok(Ok(it)) if !it.is_vouched_for() => {}
                 Ok(Ok(answer)) => idps.found.extend(answer.has_role(Role::Idp).then_some(answer)),
                 Ok(Err(error)) | Err(Some(error)) if error.code != Code::Denied => {
                     idps.unavailable.push(error);
@@ -173,11 +178,26 @@ impl Copies {
                 }
             }
         };
-        for source in self.all().filter(|it| scope == Scope::All || it.readiness().is_ok()) {
+        let sources = || self.all().filter(|it| scope == Scope::All || it.readiness().is_ok());
+        let mut with_unvouched = Vec::new();
+        for source in sources() {
+            let mut has_unvouched = false;
             source.for_each(scope, &mut |hash, verdict| match verdict {
+                Verdict::Found(answer) if answer.is_self_published() => {
+                    has_unvouched = true;
+                    Ok(())
+                }
                 Verdict::Found(answer) => offer(hash, Ok(&answer)),
                 Verdict::CannotSay(_, blocks) => offer(hash, Err(blocks)),
                 Verdict::NotMine => Ok(()),
+            })?;
+            with_unvouched.extend(has_unvouched.then_some(source));
+        }
+        // They are read again, since there may be too many to hold.
+        for source in with_unvouched {
+            source.for_each(scope, &mut |hash, verdict| match verdict {
+                Verdict::Found(answer) if answer.is_self_published() => offer(hash, Ok(&answer)),
+                _ => Ok(()),
             })?;
         }
         // Of an entity's documents for several roles, the fullest stands for it.

@@ -39,18 +39,27 @@ pub enum Reach {
 pub async fn ask(sources: &Sources, lookup: &mut Lookup, reach: Reach) -> Result<Answer> {
     let context = &sources.context;
     let _permit = context.allowance(lookup.standing).lookups.enter(lookup.query.id.host())?;
-    let mut outage = None;
+    let (mut outage, mut relayed) = (None, None::<Box<Answer>>);
     for source in &sources.all {
         let is_open = reach == Reach::Everyone && outage.is_none();
         match source.manner() {
             Manner::KeepsCopy => continue,
             Manner::AsksOperatorsServer => {}
+            Manner::AsksPublisher if is_open && let Some(answer) = relayed.take() => {
+                return answer.require(lookup.query.role).map(|()| *answer);
+            }
             Manner::AsksPublisher if is_open => context.policy.permit(&lookup.query.id)?,
             Manner::AsksPublisher => continue,
         }
         match source.fetch(lookup).await {
             Verdict::NotMine => {}
             Verdict::Found(answer) if !is_open && answer.is_self_published() => {}
+            // A later server may have a copy that somebody vouches for.
+            Verdict::Found(it)
+                if it.is_self_published() && source.manner() != Manner::AsksPublisher =>
+            {
+                relayed = relayed.or(Some(it));
+            }
             Verdict::Found(answer) => return answer.require(lookup.query.role).map(|()| *answer),
             Verdict::CannotSay(error, Blocks::SelfPublished) => outage = outage.or(Some(error)),
             Verdict::CannotSay(error, Blocks::Everything) => return Err(error),

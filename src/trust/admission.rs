@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod tests;
 
+use url::Url;
+
 use super::claims;
 use super::ground::Ground;
 use super::policy::{Policy, Route};
@@ -72,7 +74,7 @@ pub fn self_published(
     if !pinned {
         verified = without_unproven_claims(&verified, id, way, policy)?.marked_self_published()?;
     }
-    Ok(Admitted { verified, grounds, signer, entities, is_wrapped })
+    Ok(Admitted { verified: verified.unvetted(), grounds, signer, entities, is_wrapped })
 }
 
 /// For an upstream's reply, which one of the pins in `reading` must have signed.
@@ -85,9 +87,10 @@ pub fn signed(body: &[u8], id: &EntityId, reading: &Reading<'_>) -> Result<Admit
 }
 
 /// A customer writes a partner's document, even if it is signed. So it keeps only the claims of one
-/// that is self-published, and the scopes within `domains`.
+/// that is self-published, and the scopes within `domains`. `url` is where it was fetched.
 pub fn partner(
     body: &[u8],
+    url: Option<&Url>,
     id: &str,
     domains: &[Domain],
     policy: &Policy,
@@ -100,11 +103,16 @@ pub fn partner(
         ));
     }
     let verified = metadata::find(body, id, reading)?.ok_or_else(|| lacks(id, body))?.verified;
+    let verified = verified.unvetted();
     if policy.keeps_claims() {
         return Ok(verified);
     }
     let id = EntityId::parse(id, reading.limits.entity_id_length)?;
-    claims::drop_self_asserted(&verified, id.host(), domains)
+    let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
+    match url.is_none_or(|url| owner(url) == id.host().and_then(Domain::registrable)) {
+        true => claims::drop_self_asserted(&verified, id.host(), domains),
+        false => claims::drop_ungranted(&verified, domains),
+    }
 }
 
 /// The entityID with this hash, in an upstream's reply.

@@ -30,6 +30,13 @@ pub fn drop_redirected(verified: &Verified) -> Result<Verified> {
     verified.prune(|tree| removals(tree, Proof { own, granted: &[] }))
 }
 
+/// Likewise, for a partner's document that comes from outside its entityID's domain. The customer
+/// chose that entityID, so it proves nothing.
+pub fn drop_ungranted(verified: &Verified, granted: &[Domain]) -> Result<Verified> {
+    let own = Err("is not within the partner's domains");
+    verified.prune(|tree| removals(tree, Proof { own, granted }))
+}
+
 /// The domains that the publisher may speak for.
 #[derive(Clone, Copy)]
 struct Proof<'a> {
@@ -62,12 +69,12 @@ fn removals(tree: &Tree, proof: Proof<'_>) -> Vec<(NodeId, Warning)> {
 fn objection(element: Element<'_>, proof: Proof<'_>) -> Option<String> {
     // OpenSAML builds an element by its `xsi:type`, whatever the element is called.
     let xsi_type = element.attribute_in(ns::XSI, "type").and_then(|name| name.rsplit(':').next());
-    let is = |namespace, name| {
-        element.is(namespace, name)
-            || xsi_type.and_then(|local| local.trim().strip_suffix("Type")) == Some(name)
-    };
+    let xsi_type = xsi_type.map(str::trim).map(|it| it.strip_suffix("Type").unwrap_or(it));
+    let is = |namespace, name| element.is(namespace, name) || xsi_type == Some(name);
     let quoted = || excerpt(element.text().trim_ascii());
-    if is(ns::MDATTR, "EntityAttributes") {
+    if let Some(name @ ("Scope" | "DomainHint" | "IPHint" | "GeolocationHint")) = xsi_type {
+        Some(format!("a {name} that is given by xsi:type"))
+    } else if is(ns::MDATTR, "EntityAttributes") {
         Some("self-asserted mdattr:EntityAttributes".into())
     } else if is(ns::MDRPI, "RegistrationInfo") {
         Some("self-asserted mdrpi:RegistrationInfo".into())
@@ -208,6 +215,9 @@ mod tests {
             "<u:DiscoHints><u:IPHint>claim</u:IPHint></u:DiscoHints>",
             "<u:DiscoHints><u:GeolocationHint>claim</u:GeolocationHint></u:DiscoHints>",
             "<s:Other xsi:type='a:EntityAttributesType'>claim</s:Other>",
+            "<s:Other xsi:type='a:EntityAttributes'>claim</s:Other>",
+            "<s:Other xsi:type='s:Scope'>claim.com</s:Other>",
+            "<s:Other xsi:type='u:DomainHintType'>claim.com</s:Other>",
             "<s:Other xsi:type=' r:RegistrationInfoType '>claim</s:Other>",
         ] {
             let contact = format!(

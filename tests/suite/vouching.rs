@@ -196,3 +196,24 @@ async fn every_change_of_source_is_logged_with_the_keys_that_differ() {
     let expected = [json!(["feed federation", "dns", false]), json!(["dns", "feed files", true])];
     assert_eq!(changes.collect::<Vec<_>>(), expected);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_relayed_self_published_copy_gives_way_and_is_offered_to_no_mail_domain() {
+    let (world, other, pod) = (World::new().await, World::new().await, World::new().await);
+    publish(&world, page(idp(0).scope("example.org")));
+    let (samlmd, upstream, feed) = central(&world, "").await;
+    samlmd.resolve(IDP).await.json();
+    let own = other.write("own.xml", idp(1).xml());
+    let own = format!("\n[[feed]]\nfile = {own:?}\n");
+    let (_running, vouching_upstream, _) = central(&other, &own).await;
+    for sources in [format!("{feed}{own}"), format!("{upstream}{vouching_upstream}")] {
+        let sidecar = pod.start(&sources).await;
+        assert_eq!(version_of(&sidecar, IDP).await, 1);
+        let listing = sidecar.get("/entities").await;
+        assert!(listing.text().contains("/version/1") && !listing.text().contains("/version/0"));
+        sidecar.daemon.shut_down().await;
+    }
+    let sidecar = pod.start(&feed).await;
+    assert_says(sidecar.get("/entities").await.text(), "/version/0");
+    sidecar.discover("ann@example.org").await.refused(404, "not-found");
+}

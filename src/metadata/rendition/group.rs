@@ -40,7 +40,7 @@ impl<'a, W: Write> Group<'a, W> {
     /// Adds an entity, which keeps its own lifetimes. One that would make consumers refuse the
     /// whole group is left out. After an error the group is of no use.
     pub fn push(&mut self, verified: &Verified) -> Result<()> {
-        let mut member = match member_of_group(verified.entity()) {
+        let mut member = match member_of_group(verified) {
             Ok(member) => member,
             Err(flaw) => {
                 let (entity_id, reason) = (&verified.entity().id, &flaw.detail);

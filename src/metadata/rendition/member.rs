@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::error::{Code, Result};
-use crate::metadata::entity::{Entity, mark_self_published};
+use crate::metadata::entity::mark_self_published;
 use crate::metadata::schema;
+use crate::metadata::verified::Verified;
 use crate::metadata::warnings::Warnings;
 use crate::xml::{self, Element, Tree, datatype, ns};
 
@@ -12,10 +13,12 @@ use crate::xml::{self, Element, Tree, datatype, ns};
 const LEAST_CACHE_DURATION: Duration = Duration::from_secs(60);
 
 /// The entity as a group holds it, or why it cannot be in one.
-pub fn member_of_group(entity: &Entity) -> Result<Tree> {
-    let mut tree = entity.tree()?;
-    if entity.outline.self_published {
+pub fn member_of_group(verified: &Verified) -> Result<Tree> {
+    let mut tree = verified.entity().tree()?;
+    if verified.entity().outline.self_published {
         mark_self_published(&mut tree);
+    }
+    if verified.is_unvetted() {
         schema::make_valid(&mut tree)?;
     } else {
         // The operator chose this one, and may need the very parts that no schema knows.

@@ -91,7 +91,7 @@ impl Slot<'_> {
     pub fn admit(self, body: &[u8]) -> Result<Verified> {
         let Definition { entity_id, domains, pins, .. } = self.partner;
         let (policy, reading) = (&self.context.policy, self.context.reading(pins));
-        admission::partner(body, entity_id, domains, policy, &reading)
+        admission::partner(body, self.place.url(), entity_id, domains, policy, &reading)
     }
 
     /// Admits a new document. It is not stored yet.

@@ -28,8 +28,9 @@ pub async fn inspect(settings: &Settings, role: Role, context: &Arc<Context>) ->
             if wanted.is_empty() && !metadata::is_web_page(&body) {
                 wanted = only_entity_id(&body, &reading)?;
             }
+            let (domains, policy) = (&settings.domains, &context.policy);
             let verified =
-                admission::partner(&body, &wanted, &settings.domains, &context.policy, &reading)?;
+                admission::partner(&body, place.url(), &wanted, domains, policy, &reading)?;
             require(verified.entity(), role)?;
             merged.as_ref().map_or(Ok(verified.clone()), |first| first.with_keys_of(&verified))
         };

@@ -153,5 +153,5 @@ fn address_of(partner: &Arc<Partner>) -> usize {
 
 /// Files count as one host.
 fn host_of(partner: &Partner) -> &str {
-    partner.definition.places.first().and_then(|place| place.host()).unwrap_or_default()
+    partner.definition.places.first().and_then(|place| place.url()?.host_str()).unwrap_or_default()
 }

@@ -159,9 +159,9 @@ impl Place {
         }
     }
 
-    pub fn host(&self) -> Option<&str> {
+    pub fn url(&self) -> Option<&Url> {
         match self {
-            Self::Url(url) => url.host_str(),
+            Self::Url(url) => Some(url),
             Self::File(_) => None,
         }
     }

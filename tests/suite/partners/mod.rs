@@ -286,3 +286,19 @@ async fn partners_that_cannot_work_are_refused_by_name() {
     let config = world.config("partners.directory = 'none'");
     assert_says(Daemon::start(config, world.clock.clone()).err().unwrap(), "partners.directory");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_customer_gains_no_scope_from_its_entity_id_and_cannot_spoil_the_listing() {
+    let world = World::new().await;
+    let own = idp(1).scope("example.org").child("<md:Unheard/>");
+    let samlmd = world.start(&acme(&world, page(own.clone()))).await;
+    assert_eq!(samlmd.resolve(IDP).await.json()["entity"]["scopes"], json!([]));
+    let listing = samlmd.get("/entities").await;
+    assert!(listing.text().contains(IDP) && !listing.text().contains("Unheard"));
+
+    let url = host(&world, "/own.xml", page(own));
+    let at_home = format!("[[partner]]\nname = 'acme'\nentity_id = '{IDP}'\nurl = '{url}'");
+    world.reload(&samlmd, &at_home).await;
+    let answer = samlmd.resolve(IDP).await.json();
+    assert_eq!(each(&answer["entity"]["scopes"], "value"), ["example.org"]);
+}
