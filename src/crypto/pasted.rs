@@ -21,15 +21,19 @@ const MOST_LAYERS: usize = 3;
 /// Less than this after a certificate is filler, and not the start of another.
 const LONGEST_FILLER: usize = 64;
 
-/// What stands for a character of base64, or for a line end, in JSON, HTML, a URL or a terminal.
-const ESCAPES: [(&str, &str); 5] = [
+/// What stands for a character of base64, or for a line end, in JSON, HTML, a URL or a script.
+const ESCAPES: [(&str, &str); 6] = [
+    (r"(?i-u)_x000[ad]_|`[nr]|&amp;#1[03];|^\s*b'|data:[\w/.+-]*;base64,", "\n"),
     (r"(?i-u)\\+u002b|&#43;|&#x2b;|%2b", "+"),
     (r"(?i-u)\\+u002f|&#47;|&#x2f;|%2f", "/"),
     (r"(?i-u)\\+u003d|&#61;|&#x3d;|%3d", "="),
     (r"(?i-u)&nbsp;|%20", " "),
     (r#"(?-u)\\+[nrt]|&#1[03];|&#x0?[aAdD];|%0[aAdD]|</?(?:br|BR|p) ?/?>|\^M|"\s*\+\s*""#, "\n"),
 ];
-const ARMOUR: &str = r"[-–—]+ ?(BEGIN|END)[ +][A-Z0-9 +]+[-–—]+";
+const ARMOUR: &str = concat!(
+    r"[-–—]+ ?(BEGIN|END)[ +][A-Z0-9 +]+[-–—]+|",
+    r"[-–—]*(?i-u:begin|end)[ \t\r\n\u{A0}]*(?i-u:certificate)[-–—]*"
+);
 
 /// What was found in a pasted text.
 #[derive(Default)]
@@ -178,7 +182,7 @@ fn blocks(text: &str) -> Vec<&str> {
     let may_be_certificate = |bare: &str| bare.trim_start().starts_with("MII");
     let (mut blocks, mut start, mut is_open) = (Vec::new(), 0, false);
     for line in LINE.iter().flat_map(|line| line.find_iter(text)) {
-        let begins = line.as_str().contains("BEGIN");
+        let begins = line.as_str().to_ascii_uppercase().contains("BEGIN");
         let before = text.get(start..line.start());
         blocks.extend(before.filter(|it| is_open || !begins || may_be_certificate(it)));
         (start, is_open) = (line.end(), begins);

@@ -21,7 +21,9 @@ static MARKUP: LazyLock<Option<Regex>> = LazyLock::new(|| {
 ///
 /// Nothing here is verified. It serves messages, and keeps a refused file's entities blocked.
 pub fn entity_ids_in(bytes: &[u8]) -> Vec<String> {
-    let text = decode_lossy(bytes);
+    // As a word processor leaves it.
+    let text = decode_lossy(bytes).replace(['“', '”', '„'], "\"").replace(['‘', '’'], "'");
+    let text = text.replace(['\u{A0}', '\u{200B}', '\u{202F}'], " ");
     let (mut ids, mut seen) = (Vec::new(), HashSet::new());
     let mut rest = text.as_bytes();
     // A comment that never ends hides nothing.
@@ -63,5 +65,6 @@ mod tests {
         ] {
             assert_eq!(entity_ids_in(&bytes), ["urn:a&é", "urn:b&c"]);
         }
+        assert_eq!(entity_ids_in("<EntityDescriptor\u{A0}entityID=“urn:a”".as_bytes()), ["urn:a"]);
     }
 }

@@ -26,7 +26,12 @@ struct Damaged {
 }
 
 pub fn repair_keys(tree: &mut Tree, scrutiny: Scrutiny, warnings: &mut Warnings) {
-    let descriptors = tree.elements().filter(|it| it.local_name() == "KeyDescriptor");
+    let roles = tree.root().children().filter(|it| it.local_name().ends_with("Descriptor"));
+    for role in roles.filter(|role| role.child(DS, "KeyInfo").is_some()) {
+        warnings.push(Warning::Key { owner: role.local_name().into(), flaw: KeyFlaw::Misplaced });
+    }
+    let descriptors =
+        tree.elements().filter(|it| it.local_name().eq_ignore_ascii_case("KeyDescriptor"));
     let suspect: Vec<_> =
         descriptors.filter(|&it| !is_plain(it, scrutiny)).map(Element::id).collect();
     for descriptor in suspect {
@@ -55,7 +60,7 @@ fn is_sound(certificate: Element<'_>, scrutiny: Scrutiny) -> bool {
 fn misfit(descriptor: Element<'_>) -> Option<KeyFlaw> {
     let is_in_role = descriptor.parent().and_then(Element::parent).is_some();
     match descriptor.attribute("use").map(str::trim_ascii) {
-        _ if !is_in_role || descriptor.namespace() != MD => Some(KeyFlaw::Misplaced),
+        _ if !is_in_role || !descriptor.is(MD, "KeyDescriptor") => Some(KeyFlaw::Misplaced),
         None | Some("signing" | "encryption") => None,
         Some(other) => Some(KeyFlaw::UnknownUse(excerpt(other))),
     }

@@ -15,6 +15,9 @@ pub fn repair(tree: &mut Tree, scrutiny: Scrutiny, warnings: &mut Warnings) -> R
     drop_unportable(tree, warnings)?;
     repair_keys(tree, scrutiny, warnings);
     drop_odd_indentation(tree, warnings);
+    if scrutiny == Scrutiny::Parse {
+        trim_attributes(tree, warnings);
+    }
     if tree.root().attribute("entityID").is_some_and(|id| id.contains(is_invisible)) {
         warnings.push(Warning::InvisibleInEntityId);
     }
@@ -50,6 +53,21 @@ fn drop_unportable(tree: &mut Tree, warnings: &mut Warnings) -> Result<()> {
         warnings.push(Warning::Unportable { what, oddity });
     }
     Ok(())
+}
+
+/// samlmd reads these without the white space around them, and some stacks do not.
+fn trim_attributes(tree: &mut Tree, warnings: &mut Warnings) {
+    let mut spaced = Vec::new();
+    for element in tree.elements().filter(|it| it.namespace() == MD) {
+        for name in ["use", "Binding", "Location", "ResponseLocation"] {
+            let value = element.attribute(name).filter(|value| value.trim_ascii() != *value);
+            spaced.extend(value.map(|value| (element.id(), name, value.trim_ascii().to_owned())));
+        }
+    }
+    for (element, name, value) in spaced {
+        tree.set_attribute(element, name, &value);
+        warnings.push(Warning::SpacedAttribute { name: name.into() });
+    }
 }
 
 /// Wikis and mail clients indent with non-breaking spaces, which a schema takes for text.

@@ -155,6 +155,14 @@ impl Scan<'_> {
                 excerpt(name),
                 excerpt(namespace)
             ))),
+            (_, "EntityDescriptor") => {
+                if self.is_wanted(tag)? {
+                    let id = tag.attribute("entityID").unwrap_or_default().trim_ascii();
+                    let flaw = "its EntityDescriptor is not in the namespace of SAML 2.0 metadata";
+                    (self.report)(id, Err(Code::BadDocument.because(flaw)))?;
+                }
+                Ok(Task::Passing(1))
+            }
             (MD, "Extensions") => self.begin(tag, generous).map(|()| Task::GroupExtensions),
             (DS, "Signature") => {
                 self.groups.take_stray_signature();

@@ -29,6 +29,9 @@ pub enum Warning {
     },
     DuplicateEntityId,
     SpacedEntityId,
+    SpacedAttribute {
+        name: String,
+    },
     InvisibleInEntityId,
     /// The file is not quite XML.
     File(Repair),
@@ -142,6 +145,9 @@ impl fmt::Display for Warning {
                 f.write_str("the document holds the entityID more than once; the first counts")
             }
             Self::SpacedEntityId => f.write_str("the white space around the entityID was removed"),
+            Self::SpacedAttribute { name } => {
+                write!(f, "the white space around a value of {name} was removed")
+            }
             Self::InvisibleInEntityId => f.write_str(
                 "the entityID holds a non-breaking or invisible character, so it differs from the \
                  one that it looks like; type it again",

@@ -5,9 +5,11 @@ use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use jiff::Timestamp;
+
 use crate::crypto::sha256;
 use crate::error::{Code, Error, Result};
-use crate::metadata;
+use crate::metadata::{self, Filter, Reading};
 use crate::units::Size;
 
 /// A file, or a folder's `*.xml` in order of name, and a stamp that changes when any of them does.
@@ -39,6 +41,22 @@ pub(super) fn entity_ids(path: &Path) -> Vec<String> {
     metadata::entity_ids_in(&bytes)
 }
 
+/// The entityIDs that `filter` would take from a file, if it had not expired.
+pub(super) fn selected_ids(
+    path: &Path,
+    reading: Reading<'_>,
+    filter: &Filter,
+) -> Option<Vec<String>> {
+    let (file, mut ids) = (open(path, reading.limits.feed_size).ok()?, Vec::new());
+    let timeless = Reading { now: Timestamp::MIN, ..reading };
+    let document = metadata::read_selected(file, &timeless, filter, |entity| {
+        ids.push(entity.id);
+        Ok(())
+    });
+    ids.extend(document.ok()?.skipped.into_iter().map(|it| it.entity_id.trim_ascii().into()));
+    Some(ids)
+}
+
 fn paths_at(path: &Path) -> io::Result<Vec<PathBuf>> {
     if !path.metadata()?.is_dir() {
         return Ok(vec![path.to_owned()]);
@@ -47,7 +65,8 @@ fn paths_at(path: &Path) -> io::Result<Vec<PathBuf>> {
         fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
     files.retain(|file| {
         let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        name.ends_with(".xml") && !name.starts_with('.') && file.is_file()
+        // A link that leads nowhere is a file that cannot be read, not one that was removed.
+        name.ends_with(".xml") && !name.starts_with('.') && (file.is_file() || !file.exists())
     });
     files.sort();
     Ok(files)

@@ -138,8 +138,11 @@ impl Import<'_> {
         let end = self.carry_over(&name)?.or(refused.and_then(|it| it.end));
         // Nobody else may publish what the operator meant to.
         let flaw = error.clone().at(&name);
-        for id in files::entity_ids(path) {
-            if self.feed.definition.filter.selects_id(&id) {
+        let (feed, context) = (&self.feed.definition, &self.feed.context);
+        let selected = (error.code == Code::Expired)
+            .then(|| files::selected_ids(path, context.reading(&feed.pins), &feed.filter));
+        for id in selected.flatten().unwrap_or_else(|| files::entity_ids(path)) {
+            if feed.filter.selects_id(&id) {
                 self.draft.skip(NO_DOCUMENT, &sha1(&id), &flaw)?;
             }
         }

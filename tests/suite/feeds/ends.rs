@@ -123,3 +123,23 @@ async fn a_miss_names_the_feeds_entity_id_that_differs_by_a_slip() {
         refused(&samlmd.entity(slip).await, 404, "not-found", &format!("feed files has {IDP:?}"));
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_entity_that_is_meant_but_unreadable_is_kept_from_strangers_and_no_other() {
+    let world = World::new().await;
+    self_publish(&world);
+    let astray = format!("<EntityDescriptor xmlns='urn:x:typo' entityID='{IDP}'/>");
+    let expired = Group::of([idp(1)]).valid_until(in_seconds(-9)).xml();
+    for (file, filter, code) in [
+        (edition(1).member(&astray).xml(), "", "bad-document"),
+        (idp(1).xml().replace('"', "”"), "", "bad-document"),
+        (expired.clone(), "\nroles = ['idp']", "expired"),
+    ] {
+        world.write("files/a.xml", file);
+        let samlmd = world.start(&format!("{FOLDER}{filter}")).await;
+        samlmd.entity(IDP).await.refused(502, code);
+        samlmd.daemon.shut_down().await;
+    }
+    let samlmd = world.start(&format!("{FOLDER}\nroles = ['sp']")).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 0);
+}
