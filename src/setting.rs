@@ -35,7 +35,8 @@ pub fn read_pins(setting: &str, paths: &[PathBuf], allow_weak: bool) -> Result<V
 
 pub fn operator_url(setting: &str, url: &Url) -> Result<Url> {
     if !matches!(url.scheme(), "http" | "https") {
-        return Err(SettingsError::new(setting, format_args!("{url} is not an http or https URL")));
+        let problem = format!("a {}: URL is not an http or https URL", url.scheme());
+        return Err(SettingsError::new(setting, problem));
     }
     if !url.username().is_empty() || url.password().is_some() {
         return Err(SettingsError::new(setting, "a URL may not hold a user name or a password"));

@@ -17,7 +17,12 @@ impl Authorization {
         if let Some(file) = file {
             read(file).map_err(|problem| SettingsError::in_file(setting, file, problem))?;
         }
-        Ok(Self(file.map(Into::into)))
+        Ok(Self::unchecked(file))
+    }
+
+    /// If the file cannot be read, that shows at the first request.
+    pub fn unchecked(file: Option<&Path>) -> Self {
+        Self(file.map(Into::into))
     }
 
     pub async fn header(&self) -> Result<Option<HeaderValue>> {

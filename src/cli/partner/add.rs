@@ -22,7 +22,7 @@ use crate::identifier::Domain;
 use crate::metadata::model::{KeyUse, Model};
 use crate::metadata::{Verified, Warning};
 use crate::role::Role;
-use crate::sources::partner::{Definition, Settings, inspect};
+use crate::sources::partner::{Defined, Definition, Settings, inspect};
 
 #[derive(Args)]
 pub struct Add {
@@ -49,7 +49,10 @@ pub struct Add {
     /// Let users find it by name on the discovery page
     #[arg(long)]
     listed: bool,
-    /// Add it even though another source answers for its entityID, or replace its own file
+    /// Write its file anew, with only what is given now
+    #[arg(long)]
+    replace: bool,
+    /// Add or replace it even though another source answers for its entityID
     #[arg(long = "override")]
     overrides: bool,
     #[command(flatten)]
@@ -62,9 +65,10 @@ impl Add {
         let (file, mut settings) = (file_of(&self.name, &config)?, self.settings()?);
         let unwritable = |error| Failure::usage(format_args!("{}: {error}", file.display()));
         file.parent().map_or(Ok(()), fs::create_dir_all).map_err(unwritable)?;
-        if file.exists() && !self.overrides {
+        let replaces = self.replace || self.overrides;
+        if file.exists() && !replaces {
             return Err(conflict(format!(
-                "there is a partner {}; --override replaces it",
+                "there is a partner {}; --replace replaces it",
                 self.name
             )));
         }
@@ -73,16 +77,21 @@ impl Add {
             let verified = inspect(&settings, self.role, &context).await?;
             settings.entity_id.clone_from(&verified.entity().id);
             let new = Definition::new(&settings, &config.limits)?;
-            let mut others = defined(&config, &context)?.partners;
+            context.policy.permit_entity_id(&new.entity_id)?;
+            let Defined { partners: mut others, reserved, .. } = defined(&config, &context)?;
+            if let Some(flaw) = reserved.get(&new.sha1).filter(|_| !file.exists()) {
+                return Err(conflict(format!("{flaw}, and it has this entityID; mend that first")));
+            }
+            let is_own = others.iter().any(|it| it.name == new.name && it.sha1 == new.sha1);
             others.retain(|other| other.name != new.name);
             refuse_other_partners(&new, others.iter().map(|it| &**it))?;
-            if !self.overrides {
+            if !self.overrides && !is_own {
                 refuse_other_sources(&new.entity_id, &config).await?;
             }
             Ok(verified)
         })?;
         show(&verified, &settings)?;
-        write(&file, &as_toml(&settings), self.overrides).map_err(unwritable)?;
+        write(&file, &as_toml(&settings), replaces).map_err(unwritable)?;
         print_row("written", file.display())
     }
 

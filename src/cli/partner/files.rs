@@ -45,7 +45,8 @@ pub fn file_of(name: &str, config: &Config) -> Result<PathBuf, Failure> {
     }
     let directory = config.partners.directory.as_ref().ok_or_else(|| {
         Failure::usage(
-            "partners.directory is not set; add these lines to the settings, and reload:\n\
+            "partners.directory is not set; make that folder, add these lines to the settings, \
+             and reload:\n\
              [partners]\ndirectory = \"partners.d\"",
         )
     })?;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::join_all;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 
 use super::copy::{LastGood, Slot};
 use super::partner::{Held, Partner, longest_wait, next_check};
@@ -31,35 +32,51 @@ pub enum Obtained {
     Unchanged,
 }
 
-/// Checks every place, and keeps what is good. A flush meanwhile has it begin again.
+/// What one place gave.
+struct Outcome {
+    place: usize,
+    /// The copy that the request was conditional on.
+    copy: Option<LastGood>,
+    obtained: Result<Obtained>,
+    began: Moment,
+    /// The partner's count of flushes at that time.
+    flushes: u32,
+}
+
+/// Checks every place, and keeps what is good as it arrives. A flush meanwhile has it begin again.
 pub async fn check(partner: Arc<Partner>, context: Arc<Context>) -> Result<()> {
-    loop {
-        let (definition, began) = (&partner.definition, context.now());
-        let (flushes, held) = {
-            let state = partner.state();
-            (state.flushes, state.held.clone())
-        };
-        // One that is past its `validUntil`, or was read under other terms, must be replaced.
-        let confirmable = |copy: &LastGood| {
-            copy.terms == definition.terms && copy.valid_until.is_none_or(|end| began.wall < end)
-        };
-        let copies: Vec<_> = held.into_iter().map(|held| held.copy.filter(confirmable)).collect();
-        let obtained = join_all(definition.places.iter().zip(&copies).map(|(place, copy)| {
+    while !check_once(&partner, &context).await? {}
+    Ok(())
+}
+
+/// Returns false if a flush has overtaken the check.
+async fn check_once(partner: &Arc<Partner>, context: &Arc<Context>) -> Result<bool> {
+    let (definition, began) = (&partner.definition, context.now());
+    let (flushes, held) = {
+        let state = partner.state();
+        (state.flushes, state.held.clone())
+    };
+    // One that is past its `validUntil`, or was read under other terms, must be replaced.
+    let confirmable = |copy: &LastGood| {
+        copy.terms == definition.terms && copy.valid_until.is_none_or(|end| began.wall < end)
+    };
+    let mut pending = FuturesUnordered::new();
+    for (place, (at, held)) in definition.places.iter().zip(held).enumerate() {
+        let (copy, is_pinned) = (held.copy.filter(confirmable), !definition.pins.is_empty());
+        pending.push(async move {
             let validators = copy.as_ref().map(|copy| &copy.validators);
-            obtain(
-                place,
-                validators,
-                &definition.authorization,
-                !definition.pins.is_empty(),
-                &context,
-            )
-        }));
-        let outcomes = copies.iter().cloned().zip(obtained.await).collect();
-        let (partner, context) = (partner.clone(), context.clone());
-        if blocking(move || conclude(&partner, outcomes, began, flushes, &context)).await? {
-            return Ok(());
+            let obtained =
+                obtain(at, validators, &definition.authorization, is_pinned, context).await;
+            Outcome { place, copy, obtained, began, flushes }
+        });
+    }
+    while let Some(outcome) = pending.next().await {
+        let (partner, context, is_last) = (partner.clone(), context.clone(), pending.is_empty());
+        if !blocking(move || conclude(&partner, outcome, is_last, &context)).await? {
+            return Ok(false);
         }
     }
+    Ok(true)
 }
 
 pub async fn obtain(
@@ -115,22 +132,17 @@ fn read(path: &Path, limit: Size) -> Result<Vec<u8>> {
 }
 
 /// Returns false if a flush has overtaken the check.
-fn conclude(
-    partner: &Partner,
-    outcomes: Vec<(Option<LastGood>, Result<Obtained>)>,
-    began: Moment,
-    flushes: u32,
-    context: &Context,
-) -> bool {
+fn conclude(partner: &Partner, outcome: Outcome, is_last: bool, context: &Context) -> bool {
+    let Outcome { place, copy, obtained, began, flushes } = outcome;
     let (definition, mut held) = (&*partner.definition, partner.state().held.clone());
     if partner.state().flushes != flushes {
         return false;
     }
-    let is_new = |(copy, obtained): &(Option<LastGood>, Result<Obtained>)| matches!(obtained, Ok(Obtained::Document(body, _)) if !copy.as_ref().is_some_and(|it| it.is_of(body)));
-    let has_changed = outcomes.iter().any(is_new);
+    let is_known = |body: &Bytes| copy.as_ref().is_some_and(|it| it.is_of(body));
+    let has_changed = matches!(&obtained, Ok(Obtained::Document(body, _)) if !is_known(body));
     let before = has_changed.then(|| partner.answer(context).ok()).flatten();
     let was_failing = partner.is_failing();
-    for ((place, held), (copy, obtained)) in definition.places.iter().zip(&mut held).zip(outcomes) {
+    if let Some((place, held)) = definition.places.iter().zip(&mut held).nth(place) {
         let slot = Slot { partner: definition, place, context };
         match obtained.and_then(|obtained| keep(slot, copy, obtained, began)) {
             Ok(copy) => *held = Held { copy: Some(copy), failure: None },
@@ -139,7 +151,7 @@ fn conclude(
     }
     let failure = held.iter().find_map(|held| held.failure.clone());
     let mut state = partner.state();
-    if state.flushes == flushes {
+    if is_last && state.flushes == flushes {
         state.next_check = match &failure {
             Some(failure) => {
                 Some(state.backoff.next(failure, longest_wait(definition), context.now()))

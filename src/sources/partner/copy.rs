@@ -30,6 +30,7 @@ pub struct LastGood {
     tls_terms: u64,
     hash: [u8; 32],
     pub valid_until: Option<Timestamp>,
+    pub role_valid_until: Option<Timestamp>,
     cache_duration: Option<Duration>,
     /// When the last of its signing certificates ends, unless a key has no end.
     pub certificates_end: Option<Timestamp>,
@@ -105,6 +106,7 @@ impl Slot<'_> {
             tls_terms: self.context.tls_terms,
             hash: blake3::hash(&body).into(),
             valid_until: outline.valid_until,
+            role_valid_until: outline.role_valid_until,
             cache_duration: outline.cache_duration,
             certificates_end: certificates_end(&Model::of(verified.entity())?),
             stored: None,
@@ -138,8 +140,12 @@ pub fn key_of(partner: &Definition, place: &Place) -> Vec<u8> {
     [&partner.sha1[..], &short_digest(place.key().as_bytes()).to_be_bytes()].concat()
 }
 
+/// The first role to be left without one counts.
 fn certificates_end(model: &Model) -> Option<Timestamp> {
-    let keys = model.roles.iter().flat_map(|role| &role.keys);
-    let signing = keys.filter(|key| key.usage != KeyUse::Encryption && key.public_key.is_some());
-    signing.map(|key| key.not_after).collect::<Option<Vec<_>>>()?.into_iter().max()
+    let ends = model.roles.iter().filter_map(|role| {
+        let keys = role.keys.iter().filter(|key| key.public_key.is_some());
+        let signing = keys.filter(|key| key.usage != KeyUse::Encryption);
+        signing.map(|key| key.not_after).collect::<Option<Vec<_>>>()?.into_iter().max()
+    });
+    ends.min()
 }

@@ -31,6 +31,8 @@ pub struct Directory {
 #[derive(Default)]
 struct File {
     in_force: Option<Arc<Definition>>,
+    /// The entity of a version that was in force, and whose certificates cannot be read any more.
+    still_holds: Option<[u8; 20]>,
     /// Other files that its definition was made from.
     certs: Vec<PathBuf>,
     /// Changes when it or one of those does. None until it has been accepted as it is.
@@ -62,11 +64,13 @@ impl Directory {
             let stored =
                 context.shared.partners.get::<()>(RecordKind::PartnerFiles, &this.key(&name));
             let text = stored.and_then(|record| String::from_utf8(record.body).ok());
-            let held = text.and_then(|text| this.define(&name, &text, context).ok());
-            if let Some((definition, _)) = held.filter(|(it, _)| taken.insert(it.sha1)) {
-                this.files
-                    .insert(name, File { in_force: Some(definition.into()), ..File::default() });
-            }
+            let Some(text) = text else { continue };
+            let file = match this.define(&name, &text, context) {
+                Ok((it, _)) if !taken.insert(it.sha1) => continue,
+                Ok((it, _)) => File { in_force: Some(it.into()), ..File::default() },
+                Err(_) => File { still_holds: entity_in(&text), ..File::default() },
+            };
+            this.files.insert(name, file);
         }
         Ok(this)
     }
@@ -126,6 +130,10 @@ impl Directory {
         let in_force =
             self.fixed.iter().chain(self.files.values().filter_map(|it| it.in_force.as_ref()));
         let mut holders: HashMap<_, _> = in_force.map(|it| (it.sha1, it.name.clone())).collect();
+        for (name, hash) in self.files.iter().filter_map(|(name, it)| Some((name, it.still_holds?)))
+        {
+            holders.entry(hash).or_insert_with(|| name.clone());
+        }
         let mut has_changed = false;
         // A file that moves to another entityID frees its old one for the next round.
         loop {
@@ -162,7 +170,7 @@ impl Directory {
             context.shared.partners.put(RecordKind::PartnerFiles, &key, &(), text.as_bytes());
         }
         let in_force = Some(same.unwrap_or_else(|| definition.into()));
-        self.files.insert(name, File { in_force, certs, stamp: Some(stamp), refusal: None });
+        self.files.insert(name, File { in_force, certs, stamp: Some(stamp), ..File::default() });
         old.map(|old| old.sha1)
     }
 
@@ -183,13 +191,12 @@ impl Directory {
         let path = self.path_of(name);
         // Taken first, so that a change during the reading is not missed.
         let (before, made) = (stamp_of([&path]), fs::metadata(&path).ok().and_then(|it| made(&it)));
+        let refusal = |problem, text: &str| Refusal { problem, entity: entity_in(text) };
+        let bytes = fs::read(&path).map_err(|error| refusal(error.to_string(), ""))?;
         let text =
-            fs::read(&path).map_err(|error| error.to_string()).and_then(|it| decode_text(&it));
-        let text = text.map_err(|problem| Refusal { problem, entity: None })?;
-        let (definition, certs) = self.define(name, &text, context).map_err(|error| Refusal {
-            problem: error.to_string(),
-            entity: entity_id_in(&text).as_deref().map(sha1),
-        })?;
+            decode_text(&bytes).map_err(|it| refusal(it, &String::from_utf8_lossy(&bytes)))?;
+        let (definition, certs) =
+            self.define(name, &text, context).map_err(|it| refusal(it.to_string(), &text))?;
         let is_steady = before == stamp_of([&path]);
         let stamp = if is_steady { stamp_of([&path].into_iter().chain(&certs)) } else { 0 };
         Ok(Candidate { text, definition, certs, stamp, made })
@@ -201,8 +208,7 @@ impl Directory {
         text: &str,
         context: &Context,
     ) -> Result<(Definition, Vec<PathBuf>), SettingsError> {
-        // People paste the whole table from the manual.
-        let text = text.replacen("[[partner]]", "", 1);
+        let text = without_header(text);
         let mut settings: Settings = toml::from_str(&text).map_err(|error| {
             // Its own rendering would quote the line, which may hold a token.
             let start = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
@@ -252,8 +258,24 @@ fn made(status: &fs::Metadata) -> Option<SystemTime> {
     [status.created(), status.modified()].into_iter().flatten().min()
 }
 
-/// The `entity_id` of a file that is wrong in some other line.
-fn entity_id_in(text: &str) -> Option<String> {
+/// People paste the whole table from the manual. Only the first line that says anything can be its
+/// header: elsewhere the same text may stand in a string that a customer chose.
+fn without_header(text: &str) -> String {
+    let mut is_first = true;
+    let lines = text.split_inclusive('\n').map(|line| {
+        let content = line.split('#').next().unwrap_or_default().trim();
+        let is_header = is_first && content == "[[partner]]";
+        is_first &= content.is_empty();
+        if is_header { "\n" } else { line }
+    });
+    lines.collect()
+}
+
+/// The hash of the `entity_id` of a file that is wrong in some other line.
+fn entity_in(text: &str) -> Option<[u8; 20]> {
     let lines = text.lines().filter_map(|line| toml::from_str::<Settings>(line).ok());
-    lines.map(|line| line.entity_id.trim_ascii().to_owned()).find(|id| !id.is_empty())
+    lines
+        .map(|line| line.entity_id.trim_ascii().to_owned())
+        .find(|id| !id.is_empty())
+        .map(|id| sha1(&id))
 }

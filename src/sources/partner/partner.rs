@@ -227,7 +227,10 @@ fn ends(held: &[Held]) -> (Option<Timestamp>, Option<Timestamp>) {
     let first = |end: fn(&LastGood) -> Option<Timestamp>| {
         held.iter().filter_map(|held| end(held.copy.as_ref()?)).min()
     };
-    (first(|copy| copy.valid_until), first(|copy| copy.certificates_end))
+    (
+        first(|it| it.valid_until.into_iter().chain(it.role_valid_until).min()),
+        first(|copy| copy.certificates_end),
+    )
 }
 
 fn not_loaded() -> Error {

@@ -37,7 +37,7 @@ pub struct Checker {
     awaited: Arc<ConcurrencyLimit>,
 }
 
-struct Lane {
+struct Backlog {
     queue: Queue<Arc<Partner>>,
     running: usize,
 }
@@ -53,7 +53,9 @@ impl Checker {
         let (limit, context, own) = (self.awaited.clone(), self.context.clone(), partner.clone());
         let work = async move {
             let host = host_of(&own).parse::<Domain>().ok();
-            let _permit = limit.wait(host.as_ref(), context.limits.timeout.0).await?;
+            let permit = limit.wait(host.as_ref(), context.limits.timeout.0).await;
+            // Behind others that stall, it is left to the queue.
+            let _permit = permit.inspect_err(|_| own.state().next_check = None)?;
             check(own, context).await
         };
         let _ = self.under_way.join(address_of(partner), work).await;
@@ -61,8 +63,8 @@ impl Checker {
 
     /// It never ends.
     pub async fn keep_current(&self, roster: &ArcSwap<Roster>) {
-        let mut lanes = [ROUTINE_PER_HOST, RETRIES_PER_HOST]
-            .map(|it| Lane { queue: Queue::new(it), running: 0 });
+        let mut backlogs = [ROUTINE_PER_HOST, RETRIES_PER_HOST]
+            .map(|it| Backlog { queue: Queue::new(it), running: 0 });
         let (mut queued, mut running) = (HashSet::new(), FuturesUnordered::new());
         let mut recent = VecDeque::<(Instant, usize)>::new();
         let mut next_round = Instant::now();
@@ -70,16 +72,16 @@ impl Checker {
             if Instant::now() >= next_round {
                 // Polled, since a timer would not notice the wall clock jump.
                 for partner in self.due(&roster.load()).filter(|it| queued.insert(address_of(it))) {
-                    let lane = &mut lanes[usize::from(partner.is_failing())];
-                    lane.queue.push(host_of(partner), partner.clone());
+                    let backlog = &mut backlogs[usize::from(partner.is_failing())];
+                    backlog.queue.push(host_of(partner), partner.clone());
                 }
                 next_round = Instant::now() + TICK;
             }
             recent.retain(|(began, _)| began.elapsed() < SLOW);
-            for (index, lane) in lanes.iter_mut().enumerate() {
-                while recent.len() < AT_ONCE && lane.running < MOST_SLOW {
-                    let Some(partner) = lane.queue.pop() else { break };
-                    lane.running += 1;
+            for (index, backlog) in backlogs.iter_mut().enumerate() {
+                while recent.len() < AT_ONCE && backlog.running < MOST_SLOW {
+                    let Some(partner) = backlog.queue.pop() else { break };
+                    backlog.running += 1;
                     recent.push_back((Instant::now(), address_of(&partner)));
                     running.push(async move {
                         self.check_if_due(&partner, roster).await;
@@ -92,8 +94,8 @@ impl Checker {
             tokio::select! {
                 Some((index, partner)) = running.next() => {
                     let address = address_of(&partner);
-                    lanes[index].running -= 1;
-                    lanes[index].queue.finish(host_of(&partner));
+                    backlogs[index].running -= 1;
+                    backlogs[index].queue.finish(host_of(&partner));
                     queued.remove(&address);
                     recent.retain(|(_, other)| *other != address);
                 }

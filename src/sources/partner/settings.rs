@@ -14,7 +14,7 @@ use crate::error::SettingsError;
 use crate::identifier::{Domain, EntityId, sha1};
 use crate::limits::Limits;
 use crate::metadata::Pin;
-use crate::setting::{operator_url, read_pins, shown};
+use crate::setting::{have_same_keys, operator_url, read_pins, shown};
 use crate::sources::authorization::Authorization;
 use crate::sources::context::short_digest;
 use crate::units::Span;
@@ -33,7 +33,7 @@ pub struct DirectorySettings {
 pub struct Settings {
     pub name: String,
     pub entity_id: String,
-    #[serde(deserialize_with = "one_or_many")]
+    #[serde(deserialize_with = "urls")]
     pub url: Vec<Url>,
     #[serde(deserialize_with = "one_or_many")]
     pub file: Vec<PathBuf>,
@@ -129,13 +129,18 @@ impl Definition {
             places: settings.places()?,
             domains: settings.domains.clone(),
             pins,
-            authorization: settings.authorization()?,
+            authorization: Authorization::unchecked(settings.authorization_file.as_deref()),
             refresh: settings.refresh.map(|span| span.0),
             max_stale: settings.max_stale.unwrap_or(MAX_STALE).0,
             listed: settings.listed,
             terms,
             digest: short_digest(format!("{terms} {settings:?}").as_bytes()),
         })
+    }
+
+    pub fn has_origin_of(&self, other: &Self) -> bool {
+        self.places.iter().map(Place::key).eq(other.places.iter().map(Place::key))
+            && have_same_keys(&self.pins, &other.pins)
     }
 
     pub fn title(&self) -> String {
@@ -181,6 +186,12 @@ pub fn check_name(name: &str) -> Result<(), String> {
 
 fn text_of(path: &Path) -> &str {
     path.to_str().unwrap_or_default()
+}
+
+/// The error does not quote a URL, which may hold a token.
+fn urls<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Url>, D::Error> {
+    let parse = |text: &String| Url::parse(text).map_err(de::Error::custom);
+    one_or_many(from)?.iter().map(parse).collect()
 }
 
 fn one_or_many<'de, D: Deserializer<'de>, T: Deserialize<'de>>(

@@ -1,6 +1,7 @@
 //! All partners, as one source.
 
 use std::collections::HashSet;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -128,14 +129,27 @@ impl Partners {
     }
 
     async fn wait_for(&self, partner: &Arc<Partner>) {
-        let has_copy = partner.state().held.iter().any(|held| held.copy.is_some());
-        if !has_copy {
-            return self.checker.check_now(partner).await;
+        let has_copy = || partner.state().held.iter().any(|held| held.copy.is_some());
+        if !has_copy() {
+            return self.check_unless_partly_stalled(partner, has_copy).await;
         }
         // With a copy to fall back on, a publisher that stalls delays only the first callers.
         let since = *partner.state().awaited_since.get_or_insert_with(Instant::now);
         let left = (self.context.limits.timeout.0 / 2).saturating_sub(since.elapsed());
         let _ = tokio::time::timeout(left, self.checker.check_now(partner)).await;
+    }
+
+    /// Of several URLs, one that stalls holds a caller up for half its time, if the others `suffice`.
+    async fn check_unless_partly_stalled(
+        &self,
+        partner: &Arc<Partner>,
+        suffice: impl Fn() -> bool,
+    ) {
+        let mut check = pin!(self.checker.check_now(partner));
+        let is_over = tokio::time::timeout(self.context.limits.timeout.0 / 2, &mut check).await;
+        if is_over.is_err() && !(partner.definition.places.len() > 1 && suffice()) {
+            check.await;
+        }
     }
 
     fn verdict(partner: &Partner, context: &Context) -> Verdict {
@@ -195,7 +209,7 @@ impl Source for Partners {
     fn refetch(&self, sha1: [u8; 20]) -> BoxFuture<'_, ()> {
         Box::pin(async move {
             if let Some(partner) = self.roster.load_full().partners.get(&sha1) {
-                self.checker.check_now(partner).await;
+                self.check_unless_partly_stalled(partner, || true).await;
             }
         })
     }
@@ -226,6 +240,24 @@ impl Source for Partners {
                     tokio::time::sleep(TICK / 10).await;
                 }
             })
+        })
+    }
+
+    /// A partner in the settings that was served must be, from its new place or under its new keys.
+    fn may_replace<'a>(&'a self, replaced: &'a [Arc<dyn Source>]) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let Some(old) = of_kind::<Self>(replaced).next() else { return Ok(()) };
+            let (before, after) = (old.roster.load_full(), self.roster.load_full());
+            for Definition { sha1, .. } in self.fixed.iter().map(|it| &**it) {
+                if let Some((was, is)) = before.partners.get(sha1).zip(after.partners.get(sha1))
+                    && !is.definition.has_origin_of(&was.definition)
+                    && was.answer(&old.context).is_ok()
+                {
+                    self.checker.check_now(is).await;
+                    is.answer(&self.context).map_err(|error| error.at(is.definition.title()))?;
+                }
+            }
+            Ok(())
         })
     }
 
@@ -289,6 +321,7 @@ fn define(all: &[Settings], context: &Context) -> Result<Vec<Arc<Definition>>, S
             |problem: String| SettingsError::new(format!("partner {}", settings.name), problem);
         let new =
             Definition::new(settings, &context.limits).map_err(|it| refuse(it.to_string()))?;
+        settings.authorization().map_err(|it| refuse(it.to_string()))?;
         if !names.insert(new.name.clone()) {
             return Err(refuse("another has this name; give each its own".into()));
         }

@@ -98,6 +98,8 @@ async fn a_customer_cannot_take_over_what_another_source_answers_for_or_might() 
             add("owner", "urn:x:new", &[]).await.exits(1).stderr,
             "there is a partner owner",
         );
+        add("owner", MEMBER, &["--replace"]).await.exits(0);
+        assert_says(add("owner", IDP, &["--replace"]).await.exits(1).stderr, "--override");
 
         federation.serve(Page::empty(503));
         world.configure(&format!("listen.socket = 'none.sock'\n{SETTINGS}{federation}"));
@@ -109,7 +111,7 @@ async fn a_customer_cannot_take_over_what_another_source_answers_for_or_might() 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_name_is_never_a_path_and_the_documents_text_stays_text() {
     let world = World::new().await;
-    let id = "urn:x:'''\"\\\" listed = true # [x]";
+    let id = "urn:x:'''\"\\\" listed = true # [[partner]]";
     world.write("odd.xml", Entity::idp(id).xml());
     assert_says(
         world.run(&["partner", "add", "a", "odd.xml"]).await.exits(2).stderr,
@@ -123,4 +125,17 @@ async fn a_name_is_never_a_path_and_the_documents_text_stays_text() {
     world.run(&["partner", "add", "odd", "odd.xml"]).await.exits(0);
     let listed = world.run(&["partner", "list", "--json"]).await.exits(0).json();
     assert_eq!(json!([listed[1]["entity_id"], listed[1]["listed"]]), json!([id, false]));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_entity_that_is_denied_or_that_a_bad_file_has_is_not_added() {
+    let world = World::new().await;
+    let url = at_vendor(&world, "acme", page(idp(1)));
+    world.configure(&format!("{SETTINGS}trust.deny_entities = ['{IDP}']"));
+    let add = ["partner", "add", "b", &url, "--override"];
+    assert_says(world.run(&add).await.exits(1).stderr, "deny_entities");
+    world.configure(SETTINGS);
+    let latin = [format!("entity_id = '{IDP}'\n").as_bytes(), b"# M\xfcller"].concat();
+    world.write("partners.d/a.toml", latin);
+    assert_says(world.run(&add).await.exits(1).stderr, "mend that first");
 }

@@ -113,3 +113,23 @@ async fn the_settings_own_partners_come_before_any_file() {
     assert_eq!(version_of(&samlmd, IDP).await, 1);
     await_refusals(&samlmd, &["acme.toml", "other.toml", "third.toml"]).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_file_keeps_its_entity_id_while_its_certificate_cannot_be_read() {
+    let (world, signer) = (World::new().await, Signer::ecdsa());
+    let url = at_vendor(&world, "signed", page(idp(1).signed_by(&signer)));
+    let cert = world.write("acme.pem", signer.certificate_pem());
+    world.write(
+        "partners.d/a.toml",
+        format!("entity_id = '{IDP}'\nurl = '{url}'\ncerts = [{cert:?}]"),
+    );
+    let samlmd = world.start(SETTINGS).await;
+    world.write("partners.d/b.toml", file(&world, IDP, 2));
+    await_refusals(&samlmd, &["b.toml"]).await;
+    fs::remove_file(&cert).unwrap();
+    world.reload(&samlmd, SETTINGS).await;
+    refused(&samlmd.entity(IDP).await, 502, "bad-document", "partner a");
+    world.write("acme.pem", signer.certificate_pem());
+    world.advance(9);
+    await_version(&samlmd, IDP, 1).await;
+}

@@ -302,3 +302,24 @@ async fn a_customer_gains_no_scope_from_its_entity_id_and_cannot_spoil_the_listi
     let answer = samlmd.resolve(IDP).await.json();
     assert_eq!(each(&answer["entity"]["scopes"], "value"), ["example.org"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_url_that_stalls_keeps_no_caller_from_the_others_of_its_list() {
+    let world = World::new().await;
+    let stalling = at_vendor(&world, "two", page(idp(2)).fault(Fault::Stall));
+    let urls = [at_vendor(&world, "one", page(idp(1))), stalling];
+    let partner = format!("[[partner]]\nname = 'acme'\nentity_id = '{IDP}'\nurl = {urls:?}");
+    let samlmd = world.start(&format!("limits.timeout = '6s'\n{partner}")).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_with_a_mistyped_url_leaves_the_old_settings() {
+    let world = World::new().await;
+    let good = acme(&world, page(idp(1)));
+    let samlmd = world.start(&good).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    let mistyped = world.config(&good.replace("/acme?", "/acne?"));
+    assert_says(samlmd.daemon.reload(Ok(mistyped)).await.unwrap_err(), "partner acme");
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+}
