@@ -91,9 +91,9 @@ impl Client {
         // A traced look-up shows the whole chain of trust, so it starts from no remembered keys.
         let chain = if trace.is_on() { self.0.chain.blank().into() } else { self.0.chain.clone() };
         let validator = Validator::new(chain, &self.0.insecure_domains, trace);
-        let patience = self.0.timeout.min(limits.timeout.0) / 2;
+        let soft_timeout = self.0.timeout.min(limits.timeout.0) / 2;
         let nameservers = self.nameservers(&self.network());
-        Session::new(nameservers, validator, patience, limits.dns_steps, trace)
+        Session::new(nameservers, validator, soft_timeout, limits.dns_steps, trace)
     }
 
     /// Not validated, since TLS authenticates the host. A name without an address is `NotFound`.
@@ -127,7 +127,7 @@ impl Client {
         configured.clone().unwrap_or_else(|| {
             resolv_conf.get(|text| {
                 // A system without resolv.conf can still serve feeds, so only its queries fail.
-                let system = parse_resolv_conf(text).ok().map(|(system, _)| system);
+                let system = parse_resolv_conf(readable_lines(text)).ok().map(|(system, _)| system);
                 let servers = system.iter().flat_map(|system| system.name_servers());
                 let addresses = servers.map(|server| SocketAddr::new(server.ip, 53)).collect();
                 let search = system.iter().flat_map(|system| system.search()).cloned().collect();
@@ -146,6 +146,18 @@ impl Network {
         let servers = addresses.into_iter().map(|it| Server::new(it, context.clone()).into());
         Self { servers: servers.collect(), addresses: Addresses::new(search) }
     }
+}
+
+/// As in the C library, a line that cannot be read spoils no other.
+fn readable_lines(resolv_conf: &[u8]) -> String {
+    let is_readable = |line: &&str| parse_resolv_conf(format!("nameserver ::1\n{line}")).is_ok();
+    String::from_utf8_lossy(resolv_conf).split_inclusive('\n').filter(is_readable).collect()
+}
+
+#[test]
+fn a_bad_search_list_leaves_the_nameservers() {
+    let text = b"search a..b\nnameserver 192.0.2.1\n";
+    assert_eq!(parse_resolv_conf(readable_lines(text)).unwrap().0.name_servers().len(), 1);
 }
 
 /// An in-house server may decline questions about the root, which shows as well that it is there.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -17,7 +18,7 @@ use crate::error::{Code, Error, Result};
 const HEAD_START: Duration = Duration::from_millis(400);
 /// How long it may be silent before the next one's response is taken. Only the first may know the
 /// in-house names, so it is not enough for another to be quicker.
-const PATIENCE: Duration = Duration::from_secs(1);
+const SOFT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Whom the questions of one look-up go to, in order, and until when.
 #[derive(Clone)]
@@ -32,7 +33,7 @@ impl Nameservers {
         let mut servers: Vec<_> = self.servers.iter().collect();
         servers.sort_by_cached_key(|server| server.is_passed_over(kind));
         let started = Instant::now();
-        let patient_until = started + PATIENCE.min((self.deadline - started) / 3);
+        let soft_deadline = started + SOFT_TIMEOUT.min((self.deadline - started) / 3);
         let mut unasked = servers.iter().enumerate();
         let mut asked = FuturesUnordered::new();
         let mut failures: Vec<Option<NoResponse>> = servers.iter().map(|_| None).collect();
@@ -51,7 +52,7 @@ impl Nameservers {
                     Some((rank, Ok(response))) => best = Some((rank, response)),
                     None => break,
                 },
-                () = sleep_until(patient_until), if best.is_some() => break,
+                () = sleep_until(soft_deadline), if best.is_some() => break,
                 () = sleep_until(self.deadline) => break,
                 () = sleep(HEAD_START) => {}
             }
@@ -65,10 +66,19 @@ impl Nameservers {
             let failures = tried.map(|(it, why)| (it.address, why.unwrap_or(NoResponse::Silent)));
             return Err(failure(name, kind, failures));
         };
+        let mut doubts = Vec::new();
         for (server, failure) in servers.iter().zip(failures).take(rank) {
-            if matches!(failure, None | Some(NoResponse::Silent | NoResponse::Unreachable(_))) {
-                server.pass_over(PATIENCE);
+            let why = failure.unwrap_or(NoResponse::Silent);
+            if matches!(why, NoResponse::Silent | NoResponse::Unreachable(_)) {
+                server.pass_over(SOFT_TIMEOUT);
             }
+            if matches!(why, NoResponse::Silent | NoResponse::Declined(ResponseCode::ServFail)) {
+                doubts.push((server.address, why));
+            }
+        }
+        // An earlier server may know an in-house host, so that this one does not is no miss.
+        if kind.is_ip_addr() && response.answers.is_empty() && !doubts.is_empty() {
+            return Err(failure(name, kind, doubts.into_iter()));
         }
         Ok(response)
     }

@@ -20,7 +20,7 @@ pub struct Question<'a> {
     pub kind: RecordType,
     pub validator: &'a Validator<'a>,
     /// When silence begins to count as a failure, if there is a way round it.
-    pub patient_until: Instant,
+    pub soft_deadline: Instant,
     /// For finding out, after a failure, whether the name is an alias.
     pub time_for_alias: Duration,
     pub trace: &'a Trace,
@@ -54,7 +54,7 @@ impl Question<'_> {
             self.trace.note(Stage::Dns, || format!("{error}; asking the next nameserver"));
             nameservers = others;
             match self.step(&nameservers).await {
-                Ok(Step::Unanswered(_)) => break,
+                Ok(Step::Unanswered(_)) if seems_in_house => break,
                 // A public server's denial must not hide that in-house rules are being refused.
                 Ok(Step::Records(records, _)) if records.is_empty() && seems_in_house => {
                     break;
@@ -67,14 +67,14 @@ impl Question<'_> {
     }
 
     async fn step(&self, nameservers: &Nameservers) -> Result<Step, Rejection> {
-        let Self { name, kind, patient_until, .. } = *self;
+        let Self { name, kind, soft_deadline, .. } = *self;
         let asking = pin!(nameservers.ask(name, kind));
         let mut way_round = Box::pin(self.way_round(nameservers));
-        let impatient = Box::pin(async {
-            sleep_until(patient_until).await;
+        let after_soft_deadline = Box::pin(async {
+            sleep_until(soft_deadline).await;
             way_round.as_mut().await
         });
-        let (outcome, found) = match select(asking, impatient).await {
+        let (outcome, found) = match select(asking, after_soft_deadline).await {
             Either::Left((outcome, _)) => (outcome, None),
             Either::Right((found @ Ok(Some(_)), _)) => {
                 (Err(nameservers.silence(name, kind)), Some(found))

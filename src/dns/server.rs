@@ -94,13 +94,13 @@ impl Server {
     }
 
     /// For a server that left one question open. Strangers choose names that are slow to resolve,
-    /// so it gets its place back if it answers an easy one within `patience`.
-    pub fn pass_over(self: &Arc<Self>, patience: Duration) {
+    /// so it gets its place back if it answers an easy one within `soft_timeout`.
+    pub fn pass_over(self: &Arc<Self>, soft_timeout: Duration) {
         let earlier = self.lapses().silence.replace(Instant::now());
-        if earlier.is_none_or(|at| at.elapsed() > patience) {
+        if earlier.is_none_or(|at| at.elapsed() > soft_timeout) {
             let server = self.clone();
             tokio::spawn(async move {
-                timeout(patience, server.ask(&Name::root(), RecordType::NS)).await.ok();
+                timeout(soft_timeout, server.ask(&Name::root(), RecordType::NS)).await.ok();
             });
         }
     }
@@ -116,7 +116,8 @@ fn is_validated(kind: RecordType) -> bool {
 
 fn request(name: &Name, kind: RecordType) -> DnsRequest {
     let mut options = DnsRequestOptions::default();
-    options.use_edns = true;
+    // Some old forwarders know no EDNS, and addresses can do without it.
+    options.use_edns = is_validated(kind);
     options.edns_set_dnssec_ok = is_validated(kind);
     let mut request = DnsRequest::from_query(Query::query(name.clone(), kind), options);
     // Else a validating nameserver would pass bogus data off as an outage (RFC 6840 §5.9).

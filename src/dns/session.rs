@@ -21,7 +21,7 @@ pub struct Session<'a> {
     validator: Validator<'a>,
     started: Instant,
     /// How long answers are awaited that the look-up could do without.
-    patience: Duration,
+    soft_timeout: Duration,
     steps: usize,
     most_steps: usize,
     trace: &'a Trace,
@@ -40,12 +40,12 @@ impl<'a> Session<'a> {
     pub(super) fn new(
         nameservers: Nameservers,
         validator: Validator<'a>,
-        patience: Duration,
+        soft_timeout: Duration,
         most_steps: usize,
         trace: &'a Trace,
     ) -> Self {
         let started = Instant::now();
-        Self { nameservers, validator, started, patience, steps: 0, most_steps, trace }
+        Self { nameservers, validator, started, soft_timeout, steps: 0, most_steps, trace }
     }
 
     pub async fn naptr(&mut self, name: &Domain) -> Result<Answer<ddds::Record>> {
@@ -112,8 +112,8 @@ impl<'a> Session<'a> {
                 name: &name,
                 kind,
                 validator: &self.validator,
-                patient_until: self.end_of_patience(),
-                time_for_alias: self.patience / 5,
+                soft_deadline: self.end_of_patience(),
+                time_for_alias: self.soft_timeout / 5,
                 trace: self.trace,
             };
             let step = question.ask(&self.nameservers).await?;
@@ -141,6 +141,6 @@ impl<'a> Session<'a> {
 
     /// A question that is asked late still gets its chance.
     fn end_of_patience(&self) -> Instant {
-        (self.started + self.patience).max(Instant::now() + self.patience / 4)
+        (self.started + self.soft_timeout).max(Instant::now() + self.soft_timeout / 4)
     }
 }

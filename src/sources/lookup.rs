@@ -6,7 +6,7 @@ use super::answer::Answer;
 use super::attempts::Attempts;
 use super::context::Standing;
 use super::naptr::locate::Located;
-use super::provenance::Pointer;
+use super::provenance::{NamedBy, Pointer};
 use super::query::Query;
 use crate::blocking::blocking;
 use crate::cache::Reuse;
@@ -58,6 +58,14 @@ impl Lookup {
 
     /// What to report when no source has the entity.
     pub fn miss(&self) -> Error {
+        // That a guess has failed says nothing of a copy whose rule could not be asked for.
+        if let Some(NamedBy::Dns(_)) = self.previous.as_deref().and_then(Answer::named_by)
+            && let Some(failure) =
+                self.pointer.as_ref().and_then(|it| it.located.unanswered.clone())
+            && self.own_failure.is_none()
+        {
+            return failure;
+        }
         let mut error = self.attempts.most_telling().unwrap_or_else(|| {
             Code::NotFound.because(
                 "no feed or upstream has the entity, and the entityID is no URL such as \

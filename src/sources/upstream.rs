@@ -131,13 +131,14 @@ impl Upstream {
         .await?
     }
 
+    async fn ask_afresh(&self, id: EntityId) -> Result<()> {
+        self.ask(&Lookup::afresh(Query { id, role: None }, Trace::on())).await.map(drop)
+    }
+
     /// Asks for `id`, or else for a hash that names nothing. A miss is a good answer.
     async fn probe(&self, id: Option<EntityId>) -> Result<()> {
         let outcome = match id {
-            Some(id) => {
-                let lookup = Lookup::afresh(Query { id, role: None }, Trace::on());
-                self.ask(&lookup).await.map(drop)
-            }
+            Some(id) => self.ask_afresh(id).await,
             None => self.ask_for_name([0; 20]).await.map(drop),
         };
         match outcome {
@@ -145,6 +146,10 @@ impl Upstream {
             Err(error) if error.cause == Some(Cause::RefusedAbove) => Ok(()),
             outcome => outcome,
         }
+    }
+
+    fn last_found(&self) -> Option<EntityId> {
+        lock(&self.last_found).clone()
     }
 
     fn place_of_hash(&self, hash: [u8; 20]) -> Place {
@@ -228,10 +233,19 @@ impl Source for Upstream {
     fn may_replace<'a>(&'a self, replaced: &'a [Arc<dyn Source>]) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let before = of_kind::<Self>(replaced).find(|it| it.base == self.base);
-            let last_found = before.and_then(|it| lock(&it.last_found).clone());
+            let last_found = before.and_then(Self::last_found);
             lock(&self.last_found).clone_from(&last_found);
             if before.is_some_and(|it| have_same_keys(&it.judge.pins, &self.judge.pins)) {
                 return Ok(());
+            }
+            // A mistyped path misses every entity, which would let self-published copies in.
+            let moved =
+                of_kind::<Self>(replaced).find(|it| it.index == self.index && before.is_none());
+            if let Some(old) = moved.filter(|it| have_same_keys(&it.judge.pins, &self.judge.pins))
+                && let Some(id) = old.last_found()
+                && old.ask_afresh(id.clone()).await.is_ok()
+            {
+                return self.ask_afresh(id).await.map_err(|error| error.at(&self.judge.name));
             }
             match self.probe(last_found).await {
                 // Its URL is as it was, and an outage says nothing of its certificates.

@@ -217,3 +217,19 @@ async fn a_relayed_self_published_copy_gives_way_and_is_offered_to_no_mail_domai
     assert_says(sidecar.get("/entities").await.text(), "/version/0");
     sidecar.discover("ann@example.org").await.refused(404, "not-found");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_with_a_mistyped_upstream_path_lets_no_self_published_copy_in() {
+    let (world, signer) = (World::new().await, Signer::ecdsa());
+    self_publish(&world);
+    world.write("mdq.pem", signer.certificate_pem());
+    let base = world.serve("mdq.example.net", "/global/", Page::empty(404));
+    let path = "/global/entities/https%3A%2F%2Fidp.example.org%2Fidp";
+    world.web.set("mdq.example.net", path, page(idp(1).signed_by(&signer)));
+    let good = format!("[[upstream]]\nurl = '{base}'\ncerts = ['mdq.pem']");
+    let samlmd = world.start(&good).await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    let mistyped = world.config(&good.replace("global", "globl"));
+    assert_says(samlmd.daemon.reload(Ok(mistyped)).await.unwrap_err(), "globl");
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+}

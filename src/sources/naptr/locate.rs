@@ -36,6 +36,9 @@ pub struct Located {
     /// the entity, this is the result, and not a miss.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unanswered: Option<Error>,
+    /// That failure was not in a provably unsigned zone, so no weaker source may answer.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub forbids_fallback: bool,
     /// Rules that a lower order put out. Only their publisher cares.
     #[serde(skip)]
     pub shadowed: Vec<String>,
@@ -189,6 +192,7 @@ impl<'a> Search<'a> {
             self.path.truncate(depth);
             match outcome {
                 Err(error) if is_spare && error.code == Code::DnsFailure => {
+                    self.located.forbids_fallback = true;
                     self.go_on_from(Some(error));
                 }
                 outcome => outcome?,

@@ -59,8 +59,13 @@ impl Source for Naptr {
                 return Ok(answer).into();
             }
             let places = Place::all_in(&pointer.located);
+            let failure =
+                pointer.located.unanswered.clone().filter(|_| pointer.located.forbids_fallback);
             lookup.pointer = Some(pointer);
-            self_published::try_places(&self.documents, places, lookup).await
+            match (self_published::try_places(&self.documents, places, lookup).await, failure) {
+                (Verdict::NotMine, Some(failure)) => Err(failure).into(),
+                (verdict, _) => verdict,
+            }
         })
     }
 

@@ -4,7 +4,7 @@ mod doctor;
 
 use mocks::dns::{Fault, Signing};
 use mocks::metadata::{Entity, Signer};
-use mocks::publisher::Proxy;
+use mocks::publisher::{Page, Proxy};
 use serde_json::json;
 
 use crate::harness::aids::*;
@@ -119,4 +119,29 @@ async fn an_in_house_feed_bypasses_the_proxy() {
     let samlmd = world.start(&format!("{fetch}{federation}")).await;
     assert_eq!((version_of(&samlmd, MEMBER).await, proxy.requests().len()), (1, 0));
     assert_eq!((version_of(&samlmd, IDP).await, proxy.requests().len()), (0, 1));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_spare_rule_that_fails_in_a_signed_zone_lets_no_weaker_source_answer() {
+    let world = World::new().await;
+    let id = publish_at_own_url(&world);
+    let gone = host(&world, "/gone.xml", Page::empty(404));
+    let spare = r#"1 2 "" "" "" spare.example.org."#.to_owned();
+    set_rules(&world, HOST, &[rule(1, 1, "PID2U+https", &gone), spare]);
+    world.dns.fail_only("spare.example.org NAPTR", Fault::ServFail);
+    world.start("").await.resolve(&id).await.refused(503, "dns-failure");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stale_copy_serves_while_its_unsigned_zone_does_not_answer_for_rules() {
+    let world = World::new().await;
+    publish(&world, page(idp(1).cache_duration("PT100S")));
+    world.sign(HOST, Signing::Unsigned);
+    let samlmd = world.start("trust.accept = ['tls']\ncache.stale_if_error = '1d'").await;
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
+    for name in [HOST, "example.org"] {
+        world.dns.fail_only(&format!("{name} NAPTR"), Fault::ServFail);
+    }
+    world.advance(4000);
+    assert_eq!(version_of(&samlmd, IDP).await, 1);
 }
