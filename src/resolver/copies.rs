@@ -140,7 +140,7 @@ impl Copies {
                 // An earlier source's version of an entity wins, and may not make the claim.
                 Ok(Ok(it)) if claim == Claim::Declared && !it.entity().outline.claims(domain) => {}
                 // Whoever can put a file on one host must not be sent all the domain's users.
-                Ok(Ok(it)) if !it.is_vouched_for() => {}
+                Ok(Ok(it)) if claim == Claim::Declared && !it.is_vouched_for() => {}
                 Ok(Ok(answer)) => idps.found.extend(answer.has_role(Role::Idp).then_some(answer)),
                 Ok(Err(error)) | Err(Some(error)) if error.code != Code::Denied => {
                     idps.unavailable.push(error);

@@ -101,6 +101,15 @@ async fn a_slow_reply_of_the_first_nameserver_beats_a_quick_denial_by_the_second
 }
 
 #[tokio::test]
+async fn a_host_that_only_a_failing_nameserver_may_know_is_no_miss() {
+    let first = world(Signing::Nsec).await;
+    let second = first.replica().await;
+    first.fail(Fault::ServFail);
+    let outcome = pair(&first, &second).addresses("md.corp.unsigned.example").await;
+    assert_eq!(outcome.unwrap_err().code, Code::DnsFailure);
+}
+
+#[tokio::test]
 async fn one_name_that_the_first_nameserver_fails_does_not_cost_it_its_place() {
     for fault in [Fault::Drop, Fault::ServFail] {
         let first = world(Signing::Nsec).await;

@@ -54,6 +54,13 @@ fn a_pasted_certificate_is_served_as_a_clean_one_is() {
         format!("{plain}-----END CERTIFICATE-----"),
         format!("-----BEGIN CERTIFICATE-----{plain}"),
         format!("“{plain}”"),
+        format!("b'{plain}'"),
+        format!("data:application/x-x509-ca-cert;base64,{plain}"),
+        pem.replace([' ', '\n'], ""),
+        pem.replace(' ', "\u{A0}"),
+        pem.replace("-----", "").replace("CERTIFICATE", "Certificate"),
+        lines.join("_x000D_\n"),
+        lines.join("`r`n"),
         format!("{plain}==="),
         plain.replace('+', "-").replace('/', "_").replace('=', ""),
         plain.replace('+', " "),
@@ -96,6 +103,19 @@ fn no_key_is_lost_without_a_warning() {
     ] {
         assert_eq!(outcome(&with_key(attributes, &data)), (keys, flaws), "{data}");
     }
+}
+
+#[test]
+fn a_key_outside_a_proper_descriptor_is_warned_of_and_a_spaced_use_is_trimmed() {
+    let xml = with_key("", &element(&Signer::ecdsa().certificate_base64()));
+    let bare = xml.replace("<KeyDescriptor >", "").replace("</KeyDescriptor>", "");
+    for xml in [bare, xml.replace("KeyDescriptor", "keyDescriptor")] {
+        assert_eq!(outcome(&xml), (vec![], vec![KeyFlaw::Misplaced]));
+    }
+    let spaced =
+        verified(&xml.replace("<KeyDescriptor ", "<KeyDescriptor use=' signing '"), &[]).unwrap();
+    assert!(spaced.entity().xml.contains(r#"use="signing""#));
+    assert_eq!(spaced.warnings(), [Warning::SpacedAttribute { name: "use".into() }]);
 }
 
 #[test]
