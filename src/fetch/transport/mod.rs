@@ -142,7 +142,7 @@ impl Transport {
         // The pool is bounded only per host. Strangers can name any number of hosts, partners many.
         let (idle_per_host, idle_seconds) = match chosen_by {
             ChosenBy::Stranger => (0, 0),
-            ChosenBy::Partner => (4, 5),
+            ChosenBy::Partner => (4, 1),
             ChosenBy::Operator => (8, 20),
         };
         let mut builder = Client::builder()

@@ -161,7 +161,7 @@ fn conclude(partner: &Partner, outcome: Outcome, is_last: bool, context: &Contex
                 next_check(definition, &held, context)
             }
         };
-        (state.awaited_since, state.is_flushed) = (None, false);
+        (state.awaited_since, state.is_flushed, state.is_slow) = (None, false, false);
     }
     state.held = held;
     let is_current = state.flushes == flushes;

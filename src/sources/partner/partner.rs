@@ -40,6 +40,8 @@ pub struct State {
     /// Since when look-ups have been waiting for the next check.
     pub awaited_since: Option<tokio::time::Instant>,
     pub is_flushed: bool,
+    /// Its last check was given up, to make way for others.
+    pub is_slow: bool,
     /// What the log has last said of it.
     pub logged: (PartnerState, bool),
 }
@@ -66,6 +68,7 @@ impl Partner {
             flushes: 0,
             awaited_since: None,
             is_flushed: false,
+            is_slow: false,
             logged: (PartnerState::Loading, false),
         };
         Arc::new(Self { definition, state: state.into() })

@@ -3,6 +3,9 @@
 
 use std::collections::{HashMap, VecDeque};
 
+/// So many hosts take turns. With all of them, each would keep a connection open between its turns.
+const HOSTS_AT_ONCE: usize = 32;
+
 pub struct Queue<T> {
     per_host: usize,
     hosts: HashMap<Box<str>, Host<T>>,
@@ -36,7 +39,7 @@ impl<T> Queue<T> {
         host.running += 1;
         let work = host.waiting.pop_front();
         if !host.waiting.is_empty() && host.running < self.per_host {
-            self.ready.push_back(name);
+            self.ready.insert(self.ready.len().min(HOSTS_AT_ONCE), name);
         }
         work
     }

@@ -28,12 +28,16 @@ const AWAITED_PER_HOST: usize = 3;
 const AT_ONCE: usize = 16;
 const SLOW: Duration = Duration::from_millis(250);
 const MOST_SLOW: usize = 128;
+/// Once `CROWDED` routine checks are running, a further one that takes longer than `HURRIED` is given
+/// up, and joins the retries. Or those that stall would take every place.
+const CROWDED: usize = 2 * AT_ONCE;
+const HURRIED: Duration = Duration::from_secs(1);
 
 /// Runs checks, so that one partner has one at a time.
 pub struct Checker {
     context: Arc<Context>,
-    /// By the partner's address, which tells its definitions apart.
-    under_way: SingleFlight<usize, ()>,
+    /// By the partner's address, which tells its definitions apart. False if it was given up.
+    under_way: SingleFlight<usize, bool>,
     awaited: Arc<ConcurrencyLimit>,
 }
 
@@ -50,15 +54,18 @@ impl Checker {
 
     /// Ahead of the queue, for a caller. The check goes on if the caller gives up.
     pub async fn check_now(&self, partner: &Arc<Partner>) {
-        let (limit, context, own) = (self.awaited.clone(), self.context.clone(), partner.clone());
-        let work = async move {
-            let host = host_of(&own).parse::<Domain>().ok();
-            let permit = limit.wait(host.as_ref(), context.limits.timeout.0).await;
-            // Behind others that stall, it is left to the queue.
-            let _permit = permit.inspect_err(|_| own.state().next_check = None)?;
-            check(own, context).await
+        let work = || {
+            let (limit, context, own) =
+                (self.awaited.clone(), self.context.clone(), partner.clone());
+            async move {
+                let host = host_of(&own).parse::<Domain>().ok();
+                let permit = limit.wait(host.as_ref(), context.limits.timeout.0).await;
+                // Behind others that stall, it is left to the queue.
+                let _permit = permit.inspect_err(|_| own.state().next_check = None)?;
+                check(own, context).await.map(|()| true)
+            }
         };
-        let _ = self.under_way.join(address_of(partner), work).await;
+        while self.under_way.join(address_of(partner), work()).await == Ok(false) {}
     }
 
     /// It never ends.
@@ -72,7 +79,8 @@ impl Checker {
             if Instant::now() >= next_round {
                 // Polled, since a timer would not notice the wall clock jump.
                 for partner in self.due(&roster.load()).filter(|it| queued.insert(address_of(it))) {
-                    let backlog = &mut backlogs[usize::from(partner.is_failing())];
+                    let is_slow = partner.state().is_slow;
+                    let backlog = &mut backlogs[usize::from(is_slow || partner.is_failing())];
                     backlog.queue.push(host_of(partner), partner.clone());
                 }
                 next_round = Instant::now() + TICK;
@@ -83,8 +91,9 @@ impl Checker {
                     let Some(partner) = backlog.queue.pop() else { break };
                     backlog.running += 1;
                     recent.push_back((Instant::now(), address_of(&partner)));
+                    let is_hurried = index == 0 && backlog.running > CROWDED;
                     running.push(async move {
-                        self.check_if_due(&partner, roster).await;
+                        self.check_if_due(&partner, roster, is_hurried).await;
                         (index, partner)
                     });
                 }
@@ -114,10 +123,21 @@ impl Checker {
     }
 
     /// While it waited, it may have been checked for a caller, or been removed.
-    async fn check_if_due(&self, partner: &Arc<Partner>, roster: &ArcSwap<Roster>) {
+    async fn check_if_due(
+        &self,
+        partner: &Arc<Partner>,
+        roster: &ArcSwap<Roster>,
+        is_hurried: bool,
+    ) {
         let current = roster.load().partners.get(&partner.definition.sha1).map(address_of);
         if current == Some(address_of(partner)) && partner.is_due(self.context.now()) {
-            let work = check(partner.clone(), self.context.clone());
+            let (own, context) = (partner.clone(), self.context.clone());
+            let work = async move {
+                let limit = if is_hurried { HURRIED } else { Duration::MAX };
+                let outcome = tokio::time::timeout(limit, check(own.clone(), context)).await;
+                own.state().is_slow = outcome.is_err();
+                outcome.map_or(Ok(false), |outcome| outcome.map(|()| true))
+            };
             let _ = self.under_way.join(address_of(partner), work).await;
         }
     }
