@@ -62,7 +62,8 @@ fn has_moved(copy: &Answer, latest: &Pointer) -> bool {
     let is_named =
         latest.located.locations.iter().any(|it| it.url.as_str() == copy.origin.location);
     let is_later = copy.pointer().is_some_and(|own| own.fresh.start() < latest.fresh.start());
-    matches!(copy.named_by(), Some(NamedBy::Dns(_))) && is_later && !is_named
+    let is_whole = latest.located.unanswered.is_none();
+    matches!(copy.named_by(), Some(NamedBy::Dns(_))) && is_later && is_whole && !is_named
 }
 
 /// As opposed to somebody having answered, however badly.
