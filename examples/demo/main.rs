@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use serde_json::Value;
 
-use stage::{FORGED, Fallible, IDP, Stage};
+use stage::{FORGED, Fallible, IDP, PARTNER, Stage};
 
 /// Shows samlmd at work. Nothing leaves this machine.
 #[derive(Parser)]
@@ -59,7 +59,16 @@ async fn show(arguments: Arguments) -> Fallible<ExitCode> {
 
 /// Says whether every scene went as it should.
 async fn play(stage: &Stage) -> Fallible<bool> {
+    let command = format!("samlmd partner add acme {} --domain acme.example", stage.partner_url);
+    println!("\n$ {}", paint(BOLD, &command));
+    stage.add_partner("acme", "acme.example").await?;
     let scenes = [
+        Scene {
+            title: "That customer's IdP, found by an email address",
+            route: "/v1/discover?email=",
+            subject: "ann@acme.example",
+            expected: &[("/entity_id", PARTNER.into()), ("/source", "partner".into())],
+        },
         Scene {
             title: "An entityID, found by its DNSSEC-signed NAPTR record",
             route: "/v1/resolve?id=",

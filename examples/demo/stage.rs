@@ -1,8 +1,11 @@
 //! The zones of `testzones/` under a private signed root, their publisher, and the daemon.
 
+use std::ffi::OsString;
 use std::fs;
 use std::net::SocketAddr;
 use std::os::unix::fs::symlink;
+use std::process::ExitCode;
+use std::time::Duration;
 
 use mocks::dns::Nameserver;
 use mocks::metadata::{Entity, Group, Signer};
@@ -17,6 +20,7 @@ pub type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
 pub const IDP: &str = "https://idp.example.org/idp";
 pub const FORGED: &str = "https://idp.forged.example/idp";
+pub const PARTNER: &str = "https://sts.vendor.example/7f3a/";
 
 /// The IdPs of a made-up federation: domain, English name, and language and name at home.
 const FEDERATION: [(&str, &str, &str, &str); 6] = [
@@ -43,6 +47,8 @@ pub struct Stage {
     pub page: SocketAddr,
     #[cfg_attr(not(test), expect(dead_code, reason = "it serves for as long as it is held"))]
     pub dns: Nameserver,
+    /// As a customer's administrator would send it.
+    pub partner_url: String,
     return_url: String,
     _held: (Daemon, [Publisher; 2]),
 }
@@ -63,11 +69,15 @@ impl Stage {
             let xml = entity.cache_duration("PT1H").signing_key(&key).signed_by(&key).xml();
             web.set(host, path, Page::metadata(xml).etag());
         }
+        let tenant = Entity::idp(PARTNER).sign_on("https://login.vendor.example/7f3a/saml2");
+        let tenant = Page::metadata(tenant.signing_key(&Signer::ecdsa()).xml());
+        let partner_url = web.set("md.example.org", "/acme.xml", tenant);
         let service = Publisher::http().await;
         let return_url = service.set("127.0.0.1", "/login", Page::html(include_str!("back.html")));
 
         let folder = TempDir::with_prefix("samlmd-")?;
         let path = |name| folder.path().join(name);
+        fs::create_dir(path("partners.d"))?;
         fs::write(path("root.key"), dns.trust_anchor())?;
         fs::write(path("ca.pem"), ca.pem())?;
         fs::write(path("federation.xml"), federation().xml())?;
@@ -75,7 +85,25 @@ impl Stage {
         let daemon = Daemon::start(Config::load(Some(&path("config.toml")))?, Clock::default())?;
         let page = daemon.discovery_address().ok_or("the discovery page is not listening")?;
         symlink(std::env::current_exe()?, path("samlmd"))?;
-        Ok(Self { folder, sp, page, dns, return_url, _held: (daemon, [web, service]) })
+        Ok(Self { folder, sp, page, dns, partner_url, return_url, _held: (daemon, [web, service]) })
+    }
+
+    /// Runs `samlmd partner add`, and waits until the daemon has taken the partner up.
+    pub async fn add_partner(&self, name: &str, domain: &str) -> Fallible<()> {
+        let config = self.folder.path().join("config.toml").display().to_string();
+        let url = &self.partner_url;
+        let command = ["samlmd", "partner", "add", name, url, "--domain", domain, "-c", &config];
+        let command = command.map(OsString::from);
+        if tokio::task::spawn_blocking(move || samlmd::run(command)).await? != ExitCode::SUCCESS {
+            return Err("the partner was refused".into());
+        }
+        let taken_up = async {
+            while self.ask("/v1/status").await?["partners"]["count"] != 1 {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+            Ok(())
+        };
+        tokio::time::timeout(Duration::from_secs(60), taken_up).await?
     }
 
     /// The JSON of the daemon's answer or problem.
@@ -107,6 +135,7 @@ fn settings(nameserver: SocketAddr, return_url: &str) -> String {
     format!(
         "listen.socket = 'sock'
          feed = [{{ file = 'federation.xml' }}]
+         partners.directory = 'partners.d'
          dns.nameservers = ['{nameserver}']
          dns.trust_anchor = 'root.key'
          fetch.ca_file = 'ca.pem'
