@@ -123,7 +123,7 @@ impl Builder {
         Ok(())
     }
 
-    /// Takes what [`read`](crate::xml::read) returned, if the tree is the whole document.
+    /// Takes what [`read`] returned, if the tree is the whole document.
     pub fn set_epilog(&mut self, epilog: String) {
         self.tree.nodes.epilog = epilog;
     }
