@@ -177,7 +177,7 @@ mod tests {
     #[tokio::test(flavor = "multi_thread")]
     async fn a_scene_that_goes_otherwise_fails_the_demo() {
         let stage = Stage::set().await.unwrap();
-        stage.dns.fail_only("idp.forged.example NAPTR", Fault::ServFail);
+        stage.dns.fail_only("idp.example.org NAPTR", Fault::ServFail);
         assert!(!play(&stage).await.unwrap());
     }
 
