@@ -11,6 +11,7 @@
 //! sources                       partner, feed, upstream, naptr, rewrite, well_known
 //! dns  fetch  cache             the network and the disk
 //! trust  metadata  ddds  saml   decisions: plain functions of bytes, settings and a given time
+//! search                        the index of names, and its ranking
 //! xml  crypto  identifier       strict reading, signatures, keys, names
 //! wire                          the API's JSON
 //! ```

@@ -236,14 +236,12 @@ impl Resolver {
 
     /// Each entity that may be found by name: somebody vouches for it, and it is listed. A source
     /// that cannot say is left out. This waits for the disk.
-    #[allow(dead_code)]
     pub fn for_each_listed(&self, mut each: impl FnMut(&Answer) -> Result<()>) -> Result<()> {
         let mut vouched = |it: &Answer| if it.is_vouched_for() { each(it) } else { Ok(()) };
         self.copies.for_each(Scope::Listed, &[], &mut vouched)
     }
 
     /// Rises whenever [`Self::for_each_listed`] may give something else.
-    #[allow(dead_code)]
     pub fn listed_revision(&self) -> u64 {
         self.context().shared.changes.of_listed()
     }
