@@ -12,7 +12,7 @@ use super::spool::Spool;
 use crate::blocking::blocking;
 use crate::cache::{Freshness, HttpValidators, Loader, LoaderSetup, Memory, Record};
 use crate::cache::{RecordKind, Rendition, Reuse};
-use crate::clock::Moment;
+use crate::clock::{Moment, between, later};
 use crate::error::{Result, SettingsError};
 use crate::metadata::lasting_pieces;
 use crate::metadata::rendition::render;
@@ -31,6 +31,9 @@ pub struct Renderer {
 
 #[derive(Serialize, Deserialize)]
 struct RecordHead {
+    /// What it was made from.
+    #[serde(default)]
+    content: String,
     tag: String,
     #[serde(rename = "lease")]
     fresh: Freshness,
@@ -65,14 +68,14 @@ impl Renderer {
 
     async fn render_anew(self: &Arc<Self>, answer: &Arc<Answer>) -> Result<Arc<Rendition>> {
         let key = self.key_of(answer);
-        let stored = self.context.shared.store.peek(RecordKind::Renditions, &key);
-        let rendition = match stored.and_then(|record| revive(record, answer, self.context.now())) {
+        let stored = self.context.shared.store.peek(RecordKind::Renditions, &slot_of(answer));
+        let rendition = match stored.and_then(|it| revive(it, key, answer, self.context.now())) {
             Some(rendition) => Arc::new(rendition),
             None => {
                 let (this, own) = (self.clone(), answer.clone());
                 let load = move || this.clone().restore_or_make(own.clone(), key);
                 match self.renditions.get(key, Reuse::Fresh, load.clone()).await? {
-                    shared if fits(shared.valid_until, answer) => shared,
+                    shared if fits(shared.valid_until, shared.fresh, answer) => shared,
                     _ => load().await?.into(),
                 }
             }
@@ -101,14 +104,15 @@ impl Renderer {
         let (_core, this) = (self.cores.acquire().await, self.clone());
         blocking(move || {
             let (store, now) = (&this.context.shared.store, this.context.now());
-            let stored = store.get(RecordKind::Renditions, &key);
-            if let Some(rendition) = stored.and_then(|record| revive(record, &answer, now)) {
+            let stored = store.get(RecordKind::Renditions, &slot_of(&answer));
+            if let Some(rendition) = stored.and_then(|record| revive(record, key, &answer, now)) {
                 return Ok(rendition);
             }
             let made = this.make(&answer)?;
             let (tag, valid_until) = (made.validators.tag.clone(), Some(made.valid_until));
-            let head = RecordHead { tag, fresh: made.fresh, valid_until };
-            store.put(RecordKind::Renditions, &key, &head, &made.xml);
+            let head =
+                RecordHead { content: hex::encode(key), tag, fresh: made.fresh, valid_until };
+            store.put(RecordKind::Renditions, &slot_of(&answer), &head, &made.xml);
             Ok(made)
         })
         .await?
@@ -129,19 +133,29 @@ impl Renderer {
     }
 }
 
+/// The store has one rendition of each entity. Else a change that is taken back would revive one
+/// that is older than the last, and a client would refuse that as a replay.
+fn slot_of(answer: &Answer) -> [u8; 32] {
+    blake3::hash(answer.entity().id.as_bytes()).into()
+}
+
 fn revive(
     Record { head, body }: Record<RecordHead>,
+    key: [u8; 32],
     answer: &Answer,
     now: Moment,
 ) -> Option<Rendition> {
     let fresh = head.fresh.resumed(now).filter(|fresh| fresh.holds(now))?;
-    let valid_until = head.valid_until.filter(|end| fits(*end, answer))?;
-    Some(Rendition::new(body, head.tag, fresh, valid_until))
+    let valid_until = head.valid_until.filter(|end| fits(*end, fresh, answer))?;
+    (head.content == hex::encode(key)).then(|| Rendition::new(body, head.tag, fresh, valid_until))
 }
 
-/// One that was made from an earlier publication must not outlast the present one.
-fn fits(valid_until: Timestamp, answer: &Answer) -> bool {
-    valid_until <= end_of(answer)
+/// One that was made from an earlier publication must not outlast the present one, nor end while a
+/// client may still be caching it.
+fn fits(valid_until: Timestamp, fresh: Freshness, answer: &Answer) -> bool {
+    let cached_until = later(fresh.end(), between(fresh.start(), fresh.end()));
+    let lasts = cached_until <= later(valid_until, Duration::from_secs(1));
+    valid_until == end_of(answer) || valid_until < end_of(answer) && lasts
 }
 
 fn end_of(answer: &Answer) -> Timestamp {

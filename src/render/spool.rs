@@ -14,6 +14,7 @@ use jiff::Timestamp;
 
 use crate::cache::{Freshness, HttpValidators, Rendition};
 use crate::clock::Moment;
+use crate::identifier::sha1;
 use crate::lock::lock;
 use crate::sources::{Answer, Context, Key};
 use crate::wire::SourceKind;
@@ -88,7 +89,8 @@ impl Spool {
     /// Keeps `bytes`, a form of `rendition`. An answer that is refreshed on demand is not kept: it
     /// must be seen to be in use.
     pub fn keep(&self, wanted: Wanted, answer: &Answer, rendition: &Rendition, bytes: &[u8]) {
-        if answer.retrieval.is_some() || answer.stale {
+        let is_alias = sha1(&answer.entity().id) != wanted.key.sha1;
+        if answer.retrieval.is_some() || answer.stale || is_alias {
             return;
         }
         let (mut contents, tag) = (lock(&self.file), rendition.validators.tag.as_str());
@@ -123,16 +125,20 @@ impl Spool {
 
     fn append(&self, contents: &mut Option<Contents>, bytes: &[u8]) -> Option<Place> {
         contents.take_if(|it| it.length + bytes.len() as u64 > self.context.cache.disk.0);
-        let contents = match contents {
-            Some(contents) => contents,
+        let held = match contents {
+            Some(held) => held,
             None => {
                 let file = self.context.shared.store.scratch_file().ok()?.into();
                 contents.insert(Contents { file, length: 0, entries: HashMap::new() })
             }
         };
-        let offset = contents.length;
-        contents.file.write_all_at(bytes, offset).ok()?;
-        contents.length += bytes.len() as u64;
+        let offset = held.length;
+        if held.file.write_all_at(bytes, offset).is_err() {
+            // On a full disk, the store has more need of the room.
+            *contents = None;
+            return None;
+        }
+        held.length += bytes.len() as u64;
         Some(Place { offset, length: bytes.len(), checksum: checksum(bytes) })
     }
 }

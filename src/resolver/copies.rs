@@ -83,6 +83,11 @@ impl Copies {
             Verdict::CannotSay(error, Blocks::SelfPublished) => return Err(Some(error)),
             Verdict::NotMine => return Err(None),
         };
+        // An earlier source may have the entity that a spelling with white space stands for.
+        let own = sha1(&answer.entity().id);
+        if own != key.sha1 {
+            return Box::pin(self.find(Key { sha1: own, ..key })).await;
+        }
         if !context.history.is_noted(&key.sha1, &answer) {
             let (context, answer) = (context.clone(), answer.clone());
             let _ =

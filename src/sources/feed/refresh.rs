@@ -169,10 +169,7 @@ impl Refresher {
     ) -> Result<Imported> {
         let (files, stamp) = blocking(move || files::list(&path)).await??;
         let context = &self.feed.context;
-        // Files are read again when an entity ends, so that it is logged, and another may serve.
-        let has_ended =
-            |held: &CopyHead| held.first_end.is_some_and(|end| end <= context.now().wall);
-        if held.is_some_and(|held| held.stamp == stamp && !has_ended(held)) {
+        if held.is_some_and(|held| held.stamp == stamp) {
             return Ok(Imported::Unchanged { max_age: None });
         }
         let refused = self.refused.as_ref().filter(|it| it.stamp == stamp);
@@ -222,10 +219,12 @@ impl Refresher {
     }
 }
 
-/// A copy that is past its `validUntil`, or was read under other terms, must be replaced.
+/// A copy that is past its `validUntil`, or was read under other terms, must be replaced. So must
+/// one with a member that has ended, so that this is logged, and another may serve.
 fn can_be_confirmed(feed: &Shared, held: &Held, now: Moment) -> bool {
     held.head.terms == feed.definition.terms
         && feed.judge(held).valid_until().is_none_or(|end| now.wall < end)
+        && held.head.first_end.is_none_or(|end| now.wall < end)
 }
 
 fn stored(feed: &Shared) -> Option<Held> {

@@ -71,7 +71,8 @@ impl Shared {
         let copy = |state: &State| state.held.as_ref().map(|held| Arc::as_ptr(&held.copy));
         let new = copy(&state);
         let old = self.state.swap(state.into());
-        if new != copy(&old) || !old.published {
+        let has_expired = |held: &Held| !self.judge(held).life().holds(self.context.now());
+        if new != copy(&old) || !old.published || old.held.as_ref().is_some_and(has_expired) {
             self.context.shared.changes.everything();
         }
         self.published.send_replace(true);

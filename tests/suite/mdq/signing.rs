@@ -241,3 +241,23 @@ async fn what_memory_has_no_room_for_is_served_as_it_would_be_from_memory() {
     world.advance(900);
     samlmd.get(&path).await.refused(502, "expired");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_rendition_is_reused_that_ends_too_soon_or_is_older_than_the_last() {
+    let world = World::new().await;
+    let federation = Federation::publishing(&world, edition(1).valid_until(in_seconds(900)));
+    let samlmd = world.start(&federation.to_string()).await;
+    let mut last = samlmd.entity(MEMBER).await;
+    for version in [1, 2, 1] {
+        world.advance(10);
+        let marker = format!("urn:x:{}", attribute(last.text(), "creationInstant"));
+        let members = [versioned(MEMBER, version), versioned(&marker, 1)];
+        federation.publish(Group::of(members).valid_until(in_seconds(90_000)));
+        flush(&samlmd).await;
+        await_version(&samlmd, &marker, 1).await;
+        let reply = samlmd.entity(MEMBER).await;
+        let made = [&last, &reply].map(|it| attribute(it.text(), "creationInstant"));
+        assert!(made[0] < made[1] && valid_until(&reply) > in_seconds(9000), "{made:?}");
+        last = reply;
+    }
+}

@@ -323,3 +323,11 @@ async fn a_reload_with_a_mistyped_url_leaves_the_old_settings() {
     assert_says(samlmd.daemon.reload(Ok(mistyped)).await.unwrap_err(), "partner acme");
     assert_eq!(version_of(&samlmd, IDP).await, 1);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_feeds_spelling_with_white_space_does_not_get_past_a_partner() {
+    let (world, spaced) = (World::new().await, format!("{IDP} "));
+    let federation = Federation::publishing(&world, Group::of([versioned(&spaced, 2)]));
+    let samlmd = world.start(&format!("{federation}{}", acme(&world, page(idp(1))))).await;
+    assert_says(samlmd.get(&hashed(&spaced)).await.text(), "/version/1");
+}
