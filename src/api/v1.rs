@@ -112,7 +112,7 @@ pub async fn discover(
     }
     let email = saml::email(resolver, parameters)?;
     let wanted = Wanted::Page { offset: parameters.number("offset")?.unwrap_or(0), by_name: None };
-    let Candidates { page, offset, total, unavailable, warnings } =
+    let Candidates { page, offset, total, unavailable, warnings, .. } =
         api.discovery.discover(&email, wanted, trace).await?;
     let mut warnings: Vec<_> = warnings.iter().map(ToString::to_string).collect();
     if total > PAGE {

@@ -21,6 +21,6 @@ mod words;
 pub use card::Card;
 pub use forms::{disco_feed_entry, disco_json};
 pub use index::{Index, IndexBuilder};
-pub use localized::nearest;
+pub use localized::{Localized, nearest};
 pub use patterns::Patterns;
 pub use query::{Query, tidied, with_parents};

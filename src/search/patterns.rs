@@ -34,11 +34,21 @@ impl Patterns {
         let claims = |pattern: &Regex| {
             pattern.is_match(domain.as_str().as_bytes())
                 && !strangers.iter().any(|it| pattern.is_match(it.as_bytes()))
+                && !is_caught_by_its_ending(pattern, domain)
         };
         let mut idps: Vec<_> = self.0.iter().filter(|it| claims(&it.0)).map(|it| it.1).collect();
         idps.dedup();
         idps
     }
+}
+
+/// A dot is often forgotten: `.*ox\.example` means `ox.example`, and not `firefox.example`.
+fn is_caught_by_its_ending(pattern: &Regex, domain: &Domain) -> bool {
+    let Some(registrable) = domain.registrable() else { return true };
+    let below = domain.as_str().strip_suffix(registrable.as_str()).unwrap_or_default();
+    let label = registrable.as_str().split('.').next().unwrap_or_default();
+    pattern.is_match(format!("{below}q{registrable}").as_bytes())
+        && !pattern.as_str().replace('\\', "").to_lowercase().contains(label)
 }
 
 /// The same name under other registrable domains of that suffix.

@@ -26,7 +26,8 @@ impl Query {
             let problem = format!("the search text is over {MOST_CHARACTERS} characters");
             return Err(Code::InvalidRequest.because(problem));
         }
-        let text = text.trim();
+        // The dots of East Asian keyboards.
+        let text = &*text.trim().replace(['。', '．', '｡'], ".");
         let is_one_word = |text: &str| !text.contains(char::is_whitespace);
         Ok(match text.rsplit_once('@') {
             Some((local, domain)) if is_one_word(local) || domain.contains('.') => {

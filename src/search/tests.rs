@@ -159,6 +159,8 @@ fn parents_end_at_the_registrable_domain() {
 #[test]
 fn a_pattern_claims_whole_names_and_never_a_public_suffix() {
     for (pattern, domain, claims) in [
+        (r"^.*ox\.example$", "ox.example", true),
+        (r"^.*ox\.example$", "firefox.example", false),
         (r"^.*\.uni\.example$", "lab.uni.example", true),
         (r"([a-z0-9-]{1,63}\.){0,2}UNI\.example", "a.b.uni.example", true),
         (r"(one|two)\.example", "two.example", true),

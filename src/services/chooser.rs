@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use super::discovery::{Discovery, Wanted};
-use super::search::{Matches, Search};
+use super::search::{Matches, Search, card_of};
 use crate::blocking::blocking;
 use crate::error::{Code, Error, Result};
 use crate::identifier::{Email, sha1};
-use crate::role::Role;
 use crate::search::{Card, Query, tidied};
 use crate::sources::Answer;
 use crate::trace::Trace;
@@ -57,17 +56,27 @@ impl Chooser {
         };
         if let Query::Name(name) = &query {
             let sought = name.clone();
+            let as_domain = match is_spaced_domain(name) {
+                true => match self.by_address(typed, wanted).await {
+                    failed @ Outcome::Failed { .. } => Some(failed),
+                    found => return found,
+                },
+                false => None,
+            };
             let outcome = match self.by_name(query, offset).await {
                 Ok(Some(offer)) => return Outcome::Matches(offer),
-                _ if is_spaced_domain(&sought) => return self.by_address(typed, wanted).await,
+                _ if let Some(failed) = as_domain => return failed,
                 _ if sought.is_empty() => Err(Code::InvalidRequest.because("nothing was typed")),
                 outcome => outcome.and_then(|_| self.search.completeness()),
             };
             let failed = |error| Outcome::Failed { sought, error, perhaps: None };
             return outcome.map_or_else(failed, |()| Outcome::NoMatch);
         }
+        let may_be_name = matches!(query, Query::Dotted(_));
         match self.by_address(typed, wanted).await {
-            Outcome::Failed { sought, error, .. } if is_miss(&error) => {
+            Outcome::Failed { sought, error, .. }
+                if is_miss(&error) || may_be_name && error.code.is_outage() =>
+            {
                 let perhaps = self.by_name(query, offset).await.ok().flatten();
                 Outcome::Failed { sought, error, perhaps }
             }
@@ -116,7 +125,7 @@ impl Chooser {
                 some_unavailable |= idp.is_none();
                 idps.extend(idp);
             }
-            let is_one_page = found.total <= PAGE || matches!(wanted, Wanted::Only(_));
+            let is_one_page = found.paged <= PAGE || matches!(wanted, Wanted::Only(_));
             match &idps[..] {
                 [] if is_one_page => {
                     return Err(Code::Untrusted.because("the IdP publishes no metadata of its own"));
@@ -130,7 +139,7 @@ impl Chooser {
             if let Wanted::Page { by_name: Some(languages), .. } = wanted {
                 cards.sort_by_cached_key(|card| card.sort_key(languages));
             }
-            let (offset, total) = (found.offset, found.total);
+            let (offset, total) = (found.offset, found.paged);
             let offer = Offer { cards, offset, total, some_unavailable };
             Ok(Outcome::Several { domain: domain_in(typed), offer })
         };
@@ -139,7 +148,7 @@ impl Chooser {
 }
 
 async fn cards(idps: Vec<Arc<Answer>>) -> Result<Vec<Card>> {
-    blocking(move || idps.iter().map(|it| Card::of(it.entity(), Role::Idp)).collect()).await?
+    blocking(move || idps.iter().map(|it| card_of(it)).collect()).await?
 }
 
 fn failed(typed: &str, error: Error) -> Outcome {

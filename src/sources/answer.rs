@@ -13,6 +13,7 @@ use crate::cache::{Cached, Freshness, Rendition, Reuse, Weigh};
 use crate::clock::{Moment, whole_seconds};
 use crate::dns::Security;
 use crate::error::{Code, Error, Result};
+use crate::identifier::Domain;
 use crate::metadata::{Entity, Outline, Verified};
 use crate::role::Role;
 use crate::trace::{Stage, Trace};
@@ -32,6 +33,7 @@ pub struct Answer {
     pub retrieval: Option<Retrieval>,
     /// The document as it was received, unless that holds many entities.
     pub received: Option<Bytes>,
+    pub listed_as: Option<Box<ListedAs>>,
     pub rendition: ArcSwapOption<Rendition>,
     /// Which state of the sources' own copies this answer is right for.
     stamp: AtomicU64,
@@ -45,6 +47,13 @@ pub struct Origin {
     pub name: Arc<str>,
     pub location: String,
     pub grounds: Vec<Ground>,
+}
+
+/// What the operator has it found by, since vendors' metadata names no organisation.
+#[derive(Clone)]
+pub struct ListedAs {
+    pub name: String,
+    pub domains: Vec<Domain>,
 }
 
 /// Who stands behind an answer.
@@ -70,6 +79,7 @@ impl Answer {
             stale: false,
             retrieval: None,
             received: None,
+            listed_as: None,
             rendition: ArcSwapOption::empty(),
             stamp: AtomicU64::new(u64::MAX),
         }

@@ -20,6 +20,8 @@ pub struct Candidates {
     pub offset: usize,
     /// On all pages, and with those that are unavailable.
     pub total: usize,
+    /// How many the pages hold.
+    pub paged: usize,
     /// How many IdPs serve the address and cannot be had. Their users belong at no other.
     pub unavailable: usize,
     pub warnings: Vec<Warning>,
@@ -48,7 +50,7 @@ impl Candidates {
         }
         let unavailable = failures.len();
         let warnings = failures.into_iter().map(Warning::Unavailable).collect();
-        Ok(Self { page, offset, total, unavailable, warnings })
+        Ok(Self { page, offset, total, paged: total, unavailable, warnings })
     }
 }
 

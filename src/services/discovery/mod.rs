@@ -199,7 +199,8 @@ impl Climb<'_> {
         }
         let page =
             page.iter().map(|it| Candidate { answer: it.clone(), confirmed: true }).collect();
-        (total > 0).then(|| Candidates::new(page, offset, total, unavailable)).transpose()
+        let all = (total > 0).then(|| Candidates::new(page, offset, total, unavailable));
+        Ok(all.transpose()?.map(|all| Candidates { paged: found.len(), ..all }))
     }
 }
 

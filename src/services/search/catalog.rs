@@ -15,7 +15,8 @@ use crate::error::{Code, Error, Result};
 use crate::identifier::sha1;
 use crate::resolver::Resolver;
 use crate::role::Role;
-use crate::search::{Card, Index, IndexBuilder, Patterns};
+use crate::search::{Card, Index, IndexBuilder, Localized, Patterns};
+use crate::sources::Answer;
 
 /// So that stale copies do not have it made again for every search.
 const SHORTEST_LIFE: Duration = Duration::from_secs(600);
@@ -44,6 +45,20 @@ pub struct Cards {
 /// The resolver's revision, and whether every feed can say what it holds.
 type SourcesState = (u64, bool);
 
+/// How an IdP is shown, with what the operator has said of it.
+pub fn card_of(idp: &Answer) -> Result<Card> {
+    let mut card = Card::of(idp.entity(), Role::Idp)?;
+    if let Some(listed) = &idp.listed_as {
+        let name = Localized { lang: None, value: listed.name.clone() };
+        let is_nameless = card.name(&[]).is_none();
+        (if is_nameless { &mut card.display_names } else { &mut card.keywords }).push(name);
+        card.domains.extend(listed.domains.iter().map(ToString::to_string));
+        card.domains.sort_unstable();
+        card.domains.dedup();
+    }
+    Ok(card)
+}
+
 impl Catalog {
     /// This waits for the disk.
     pub fn of(resolver: &Resolver) -> Result<Self> {
@@ -54,7 +69,7 @@ impl Catalog {
         let (mut fresh_until, mut expires) = (Timestamp::MAX, Timestamp::MAX);
         resolver.for_each_listed(|answer| {
             let entity = answer.entity();
-            let card = answer.has_role(Role::Idp).then(|| Card::of(entity, Role::Idp).ok());
+            let card = answer.has_role(Role::Idp).then(|| card_of(answer).ok());
             let Some(card) = card.flatten().filter(|card| !card.is_hidden) else { return Ok(()) };
             let number = numbers.len() as u32;
             index.add(card.texts().iter().map(|(field, text)| (*field, text.as_str())));

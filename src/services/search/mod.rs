@@ -11,7 +11,7 @@ use std::time::Duration;
 use arc_swap::ArcSwapOption;
 use tokio::sync::Semaphore;
 
-pub use self::catalog::Cards;
+pub use self::catalog::{Cards, card_of};
 
 use self::catalog::Catalog;
 use crate::blocking::blocking;

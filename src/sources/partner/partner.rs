@@ -12,7 +12,7 @@ use crate::clock::{Moment, between, whole_seconds};
 use crate::error::{Code, Error, Result};
 use crate::lock::lock;
 use crate::metadata::Verified;
-use crate::sources::answer::{Answer, Origin, Voucher};
+use crate::sources::answer::{Answer, ListedAs, Origin, Voucher};
 use crate::sources::backoff::Backoff;
 use crate::sources::context::Context;
 use crate::sources::warning::Warning;
@@ -124,6 +124,9 @@ impl Partner {
             return Err(missing.next().unwrap_or_else(not_loaded));
         };
         answer.warnings.extend(missing.map(Warning::Unavailable));
+        let listed_as =
+            || ListedAs { name: partner.name.clone(), domains: partner.domains.clone() };
+        answer.listed_as = partner.listed.then(|| listed_as().into());
         if answer.fresh.holds(now) { Ok(answer) } else { answer.into_stale(stale_for, now.wall) }
     }
 

@@ -32,7 +32,6 @@ async fn a_name_lists_its_matches_and_asks_dns_nothing() {
     for (typed, shown) in [
         ("harbour", "Harbour University idp.harbour.example"),
         ("hafenuniversitat", "Harbour University idp.harbour.example"),
-        ("St. Gallen", "St. Gallen Academy urn:gallen"),
     ] {
         let page = browser.enter(typed).await;
         assert_eq!(offered(page.shows(200, "Organisations that match")), [shown], "{typed}");
@@ -45,7 +44,12 @@ async fn a_name_lists_its_matches_and_asks_dns_nothing() {
     assert_eq!(chosen.redirected(), format!("{BACK}?entityID=urn%3Agallen"));
     assert_eq!(world.dns.take_queries(), [""; 0]);
 
-    assert_eq!(offered(&browser.enter("St.Gallen").await), ["St. Gallen Academy urn:gallen"]);
+    for typed in ["St.Gallen", "St. Gallen"] {
+        assert_eq!(offered(&browser.enter(typed).await), ["St. Gallen Academy urn:gallen"]);
+    }
+    for typed in ["harbour. Example", "harbour。example"] {
+        assert!(browser.enter(typed).await.redirected().contains("idp.harbour.example"), "{typed}");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -129,7 +133,9 @@ async fn a_partner_is_found_by_address_and_by_name_only_if_listed() {
     let suggested =
         async |typed| each(&browser.suggest(typed).await.json()["choices"], "id").join(" ");
     assert_eq!(suggested("ltd").await, "urn:open");
-    assert_eq!(suggested("ann@open.example").await, "urn:open");
+    for typed in ["ann@open.example", "ann@open.ex"] {
+        assert_eq!(suggested(typed).await, "urn:open");
+    }
     // The feed's IdP has this scope, but the address would not lead there.
     assert_eq!(suggested("ann@harbour.example").await, "");
     let reply = browser.enter("ann@harbour.example").await;
