@@ -12,6 +12,7 @@ mod express;
 mod listen;
 mod mdq;
 mod negotiate;
+mod openapi;
 mod operators;
 mod reload;
 mod reply;
@@ -24,6 +25,5 @@ mod v1;
 
 pub use listen::{Inherited, Listener, ListenerKind, Settings};
 pub use reload::{ReloadCaller, Reloads};
-pub use reply::Problem;
 pub use server::Server;
 pub use state::Api;

@@ -14,41 +14,11 @@ use serde::Serialize;
 use tokio::io::AsyncReadExt;
 
 use crate::error::{Code, Error};
-use crate::trace::{Step, Trace};
+use crate::trace::Trace;
+use crate::wire::{Problem, Traced, status_of};
 
 pub type Body = Either<Full<Bytes>, UnsyncBoxBody<Bytes, io::Error>>;
 pub type Reply = Response<Body>;
-
-#[derive(Serialize)]
-pub struct Problem<'a> {
-    r#type: &'static str,
-    title: &'static str,
-    status: u16,
-    #[serde(flatten)]
-    error: &'a Error,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    trace: Vec<Step>,
-}
-
-impl<'a> Problem<'a> {
-    pub fn of(error: &'a Error) -> Self {
-        Self::with_status(status_of(error.code), error)
-    }
-
-    fn with_status(status: StatusCode, error: &'a Error) -> Self {
-        let title = status.canonical_reason().unwrap_or_default();
-        Self { r#type: "about:blank", title, status: status.as_u16(), error, trace: Vec::new() }
-    }
-
-    fn into_reply(self) -> Reply {
-        let mut reply = whole("application/problem+json", to_json(&self));
-        *reply.status_mut() = StatusCode::from_u16(self.status).unwrap_or_default();
-        if self.error.code == Code::Overloaded {
-            reply.headers_mut().insert(RETRY_AFTER, 1.into());
-        }
-        reply
-    }
-}
 
 pub fn body(bytes: impl Into<Bytes>) -> Body {
     Either::Left(Full::new(bytes.into()))
@@ -83,15 +53,15 @@ pub fn json_file(file: File) -> Reply {
 }
 
 pub fn problem(error: &Error) -> Reply {
-    Problem::of(error).into_reply()
+    traced_problem(error, &Trace::default())
 }
 
 pub fn traced_problem(error: &Error, trace: &Trace) -> Reply {
-    Problem { trace: trace.steps(), ..Problem::of(error) }.into_reply()
+    refusal(status_of(error.code), error, trace)
 }
 
 pub fn problem_with_status(status: StatusCode, error: &Error) -> Reply {
-    Problem::with_status(status, error).into_reply()
+    refusal(status, error, &Trace::default())
 }
 
 pub fn wrong_method(allowed: &Method) -> Reply {
@@ -113,19 +83,12 @@ pub fn to_json(value: &impl Serialize) -> Vec<u8> {
     json
 }
 
-fn status_of(code: Code) -> StatusCode {
-    match code {
-        Code::InvalidIdentifier | Code::InvalidRequest => StatusCode::BAD_REQUEST,
-        Code::Denied => StatusCode::FORBIDDEN,
-        Code::NotFound => StatusCode::NOT_FOUND,
-        Code::WrongAudience | Code::NotConfirmed => StatusCode::UNPROCESSABLE_ENTITY,
-        Code::DnssecBogus
-        | Code::BadDocument
-        | Code::BadSignature
-        | Code::Untrusted
-        | Code::Expired
-        | Code::TooLarge => StatusCode::BAD_GATEWAY,
-        Code::DnsFailure | Code::FetchFailure | Code::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
-        Code::Timeout => StatusCode::GATEWAY_TIMEOUT,
+fn refusal(status: StatusCode, error: &Error, trace: &Trace) -> Reply {
+    let problem = Traced::new(Problem::with_status(status, error), trace);
+    let mut reply = whole("application/problem+json", to_json(&problem));
+    *reply.status_mut() = status;
+    if error.code == Code::Overloaded {
+        reply.headers_mut().insert(RETRY_AFTER, 1.into());
     }
+    reply
 }

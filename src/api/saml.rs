@@ -4,8 +4,6 @@ use std::sync::Arc;
 
 use http::StatusCode;
 use hyper::body::Incoming;
-use jiff::Timestamp;
-use serde::Serialize;
 
 use super::reply::{self, Reply};
 use super::request::{Parameters, read_body};
@@ -15,9 +13,9 @@ use crate::clock::whole_seconds;
 use crate::error::{Code, Error, Result};
 use crate::identifier::Email;
 use crate::resolver::Resolver;
-use crate::saml::constituents::Constituent;
 use crate::saml::{artifact, name_id};
-use crate::services::assertions::{Posted, Rejection};
+use crate::services::assertions::Rejection;
+use crate::wire::{Posted, Represented};
 
 /// What a body may hold beside its message: an audience, and a chain of certificates.
 const OTHER_FIELDS: usize = 64 << 10;
@@ -25,27 +23,17 @@ const OTHER_FIELDS: usize = 64 << 10;
 const GROWTH: usize = 4;
 
 pub async fn constituents(api: &Api, parameters: &Parameters) -> Result<Reply> {
-    #[derive(Serialize)]
-    struct Represented<'a> {
-        entity_id: &'a str,
-        issuer: &'a str,
-        location: &'a str,
-        issued_at: Timestamp,
-        fresh_until: Timestamp,
-        valid_until: Timestamp,
-        constituents: &'a [Constituent],
-    }
     let id = parameters.required("id")?.to_owned();
     let (list, fresh_until) = api.constituents.of(&id, parameters.role()?).await?;
     blocking(move || {
         reply::json(&Represented {
-            entity_id: &id,
-            issuer: &list.representation.issuer,
-            location: list.location.as_str(),
+            entity_id: id,
+            issuer: list.representation.issuer.clone(),
+            location: list.location.to_string(),
             issued_at: list.representation.issued_at,
             fresh_until: whole_seconds(fresh_until),
             valid_until: list.representation.valid_until,
-            constituents: &list.representation.constituents,
+            constituents: list.representation.constituents.as_slice().into(),
         })
     })
     .await

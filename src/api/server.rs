@@ -20,10 +20,11 @@ use tokio_io_timeout::TimeoutWriter;
 use super::express::{self, Exit};
 use super::listen::{Listener, ListenerKind};
 use super::reload::{self, Reloads};
-use super::reply::{Problem, to_json};
+use super::reply::to_json;
 use super::routes;
 use super::state::Api;
 use crate::error::Code;
+use crate::wire::Problem;
 
 /// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
 const HEAD_SIZE: usize = 32 << 10;

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
 use serde::Serialize;
 
 use super::reply::{self, Reply};
@@ -11,50 +10,15 @@ use super::saml;
 use super::state::Api;
 use crate::blocking::blocking;
 use crate::clock::whole_seconds;
-use crate::dns::Security;
 use crate::error::{Code, Result};
+use crate::metadata::MEDIA_TYPE;
 use crate::metadata::model::Model;
-use crate::metadata::{MEDIA_TYPE, Signature};
 use crate::resolver::Resolver;
 use crate::services::discovery::{Candidate, Candidates, PAGE, Wanted};
 use crate::sources::Answer;
 use crate::sources::naptr::locate::{Located, Location};
-use crate::trace::{Step, Trace};
-use crate::trust::Ground;
-use crate::wire::{self, Locations, SourceKind};
-
-#[derive(Serialize)]
-struct Resolved {
-    entity_id: String,
-    source: SourceKind,
-    location: String,
-    trust: Trust,
-    fetched_at: Timestamp,
-    fresh_until: Timestamp,
-    valid_until: Option<Timestamp>,
-    stale: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    confirmed: Option<bool>,
-    warnings: Vec<String>,
-    entity: Model,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    xml: Option<String>,
-}
-
-#[derive(Serialize)]
-struct Trust {
-    grounds: Vec<Ground>,
-    dnssec: Option<Security>,
-    signature: Signature,
-}
-
-#[derive(Serialize)]
-struct Traced<T> {
-    #[serde(flatten)]
-    value: T,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    trace: Vec<Step>,
-}
+use crate::trace::Trace;
+use crate::wire::{self, Discovered, Found, Locations, Resolved, Traced, Trust};
 
 pub async fn resolve(
     api @ Api { resolver, .. }: &Api,
@@ -99,17 +63,6 @@ pub async fn discover(
     parameters: &Parameters,
     trace: &Trace,
 ) -> Result<Reply> {
-    #[derive(Serialize)]
-    struct Several {
-        candidates: Vec<Resolved>,
-    }
-    #[derive(Serialize)]
-    struct Counted<T> {
-        #[serde(flatten)]
-        found: T,
-        total: usize,
-        unavailable: usize,
-    }
     let email = saml::email(resolver, parameters)?;
     let wanted = Wanted::Page { offset: parameters.number("offset")?.unwrap_or(0), by_name: None };
     let Candidates { page, offset, total, unavailable, warnings, .. } =
@@ -133,10 +86,12 @@ pub async fn discover(
         resolved.warnings.extend(warnings.iter().cloned());
         candidates.push(Resolved { confirmed: Some(confirmed), xml, ..resolved });
     }
-    Ok(match &candidates[..] {
-        [one] if total <= PAGE => traced(Counted { found: one, total, unavailable }, trace),
-        _ => traced(Counted { found: Several { candidates }, total, unavailable }, trace),
-    })
+    let found = match <[_; 1]>::try_from(candidates) {
+        Ok([one]) if total <= PAGE => Found::One(one.into()),
+        Ok(last) => Found::Several { candidates: last.into() },
+        Err(candidates) => Found::Several { candidates },
+    };
+    Ok(traced(Discovered { found, total, unavailable }, trace))
 }
 
 async fn rendered(api: &Api, answer: &Arc<Answer>) -> Result<String> {
@@ -170,5 +125,5 @@ async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
 }
 
 fn traced(value: impl Serialize, trace: &Trace) -> Reply {
-    reply::json(&Traced { value, trace: trace.steps() })
+    reply::json(&Traced::new(value, trace))
 }

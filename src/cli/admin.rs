@@ -53,12 +53,11 @@ impl ShowStatus {
     }
 
     fn show(&self) -> Outcome {
-        let json =
-            self.client.ask_daemon(Question::new(Method::GET, "/v1/status"))?.into_result()?;
+        let reply = self.client.ask_daemon(Question::new(Method::GET, "/v1/status"))?;
         if self.json {
-            return print_json(&json);
+            return print_json(&reply.into_result()?);
         }
-        let status: Status = serde_json::from_value(json).map_err(Failure::usage)?;
+        let status: Status = reply.read()?;
         let readiness = if status.ready { "ready" } else { "not ready" };
         print_row("samlmd", format_args!("{}, {readiness}", status.version))?;
         print_row(

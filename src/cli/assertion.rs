@@ -11,11 +11,12 @@ use serde_json::Value;
 
 use super::client::Client;
 use super::connection::Question;
-use super::output::{Failure, Outcome, items, print_json, print_row, text};
+use super::output::{Failure, Outcome, name_of, print_filled, print_json, print_row};
 use crate::error::Code;
-use crate::services::assertions::Posted;
+use crate::saml::assertion::{self, AttributeValue, Statement};
 use crate::setting::read_certificates;
 use crate::units::Size;
+use crate::wire::Posted;
 
 /// The daemon has its own, smaller limit. This one is for an input that never ends.
 const MOST_READ: Size = Size::mib(64);
@@ -50,15 +51,14 @@ impl Assertion {
         };
         let question = Question::new(Method::POST, "/v1/assertion").with_json(&posted);
         let reply = self.client.ask(question)?;
-        let json: Value = reply.parse().unwrap_or_default();
-        match reply.into_result() {
+        match reply.check() {
             // The code alone does not tell the status, so the daemon's own object is printed.
             Err(error) if self.json && error.code != Code::InvalidRequest => {
-                print_json(&json).and(Err(Failure::Reported(1)))
+                print_json(&reply.parse::<Value>()?).and(Err(Failure::Reported(1)))
             }
             Err(error) => Err(error.into()),
-            Ok(assertion) if self.json => print_json(&assertion),
-            Ok(assertion) => print_assertion(&assertion),
+            Ok(()) if self.json => print_json(&reply.parse::<Value>()?),
+            Ok(()) => print_assertion(&reply.parse()?),
         }
     }
 }
@@ -87,48 +87,56 @@ fn chain(path: PathBuf) -> Result<String, Failure> {
     Ok(certificates.iter().map(|it| pem::Pem::new("CERTIFICATE", it.der()).to_string()).collect())
 }
 
-fn print_assertion(assertion: &Value) -> Outcome {
-    let (confirmation, conditions) = (&assertion["confirmation"], &assertion["conditions"]);
-    print_filled([
-        ("issuer", &assertion["issuer"]),
-        ("id", &assertion["id"]),
-        ("version", &assertion["version"]),
-        ("signed", &assertion["signed"]),
-        ("valid until", &conditions["not_on_or_after"]),
-        ("subject", &assertion["subject"]["value"]),
-        ("  format", &assertion["subject"]["format"]),
-        ("  qualifier", &assertion["subject"]["name_qualifier"]),
-        ("confirmed", &confirmation["method"]),
-        ("  by", &assertion["holder_of_key"]["by"]),
-        ("  until", &confirmation["not_on_or_after"]),
-        ("  recipient", &confirmation["recipient"]),
-        ("  request", &confirmation["in_response_to"]),
-    ])?;
-    items(&assertion["statements"]).try_for_each(print_statement)?;
-    items(&assertion["warnings"]).try_for_each(|warning| print_row("warning", text(warning)))
+fn print_assertion(assertion: &assertion::Assertion) -> Outcome {
+    let content = &assertion.content;
+    print_row("issuer", &content.issuer)?;
+    print_row("id", &content.id)?;
+    print_row("version", &content.version)?;
+    print_row("signed", name_of(assertion.signed))?;
+    print_filled("valid until", content.conditions.window.not_on_or_after)?;
+    if let Some(subject) = &assertion.subject {
+        print_row("subject", &subject.value)?;
+        print_filled("  format", subject.format.as_ref())?;
+        print_filled("  qualifier", subject.name_qualifier.as_ref())?;
+    }
+    if let Some(confirmation) = &assertion.confirmation {
+        print_row("confirmed", &confirmation.method)?;
+        print_filled("  by", assertion.holder_of_key.by.map(name_of))?;
+        print_filled("  until", confirmation.window.not_on_or_after)?;
+        print_filled("  recipient", confirmation.recipient.as_ref())?;
+        print_filled("  request", confirmation.in_response_to.as_ref())?;
+    }
+    content.statements.iter().try_for_each(print_statement)?;
+    assertion.warnings.iter().try_for_each(|warning| print_row("warning", warning))
 }
 
-fn print_statement(statement: &Value) -> Outcome {
-    print_filled([
-        ("statement", &statement["type"]),
-        ("  instant", &statement["instant"]),
-        ("  method", &statement["method"]),
-        ("  resource", &statement["resource"]),
-        ("  decision", &statement["decision"]),
-    ])?;
-    for action in items(&statement["actions"]) {
-        print_row("  action", text(&action["name"]))?;
-    }
-    for attribute in items(&statement["attributes"]) {
-        print_row("  name", text(&attribute["name"]))?;
-        for value in items(&attribute["values"]) {
-            print_row("    value", value.as_str().map_or_else(|| value.to_string(), Into::into))?;
+fn print_statement(statement: &Statement) -> Outcome {
+    match statement {
+        Statement::Authentication { instant, method, .. } => {
+            print_row("statement", "authentication")?;
+            print_filled("  instant", *instant)?;
+            print_filled("  method", method.as_ref())
         }
+        Statement::Authorization { resource, decision, actions } => {
+            print_row("statement", "authorization")?;
+            print_row("  resource", resource)?;
+            print_row("  decision", decision)?;
+            actions.iter().try_for_each(|action| print_row("  action", &action.name))
+        }
+        Statement::Attribute { attributes } => {
+            print_row("statement", "attribute")?;
+            attributes.iter().try_for_each(|attribute| {
+                print_row("  name", &attribute.name)?;
+                attribute.values.iter().try_for_each(print_value)
+            })
+        }
+        Statement::Other => print_row("statement", "other"),
     }
-    Ok(())
 }
 
-fn print_filled<const N: usize>(rows: [(&str, &Value); N]) -> Outcome {
-    let mut filled = rows.into_iter().filter_map(|(label, value)| Some((label, value.as_str()?)));
-    filled.try_for_each(|(label, value)| print_row(label, value))
+fn print_value(value: &AttributeValue) -> Outcome {
+    match value {
+        AttributeValue::Text(text) => print_row("    value", text),
+        other => print_row("    value", serde_json::to_string(other).map_err(Failure::usage)?),
+    }
 }

@@ -5,8 +5,9 @@ use http::Method;
 
 use super::client::Client;
 use super::connection::Question;
-use super::output::{Outcome, items, print_json, print_row, text};
+use super::output::{Outcome, print_json, print_row};
 use crate::role::Role;
+use crate::wire::Represented;
 
 #[derive(Args)]
 pub struct Constituents {
@@ -30,17 +31,20 @@ impl Constituents {
     fn show(&self) -> Outcome {
         let question = Question::new(Method::GET, "/v1/constituents");
         let question = question.with("id", Some(&self.entity_id)).with("role", self.role);
-        let answer = self.client.ask(question)?.into_result()?;
+        let reply = self.client.ask(question)?;
         if self.json {
-            return print_json(&answer);
+            return print_json(&reply.into_result()?);
         }
-        print_row("entity", text(&answer["entity_id"]))?;
-        print_row("issuer", text(&answer["issuer"]))?;
-        print_row("location", text(&answer["location"]))?;
-        print_row("fresh until", text(&answer["fresh_until"]))?;
-        items(&answer["constituents"]).try_for_each(|it| {
-            let (id, name) = (text(&it["organization_id"]), text(&it["organization_name"]));
-            print_row("constituent", format_args!("{id} {name}"))
+        let answer: Represented<'_> = reply.read()?;
+        print_row("entity", answer.entity_id)?;
+        print_row("issuer", answer.issuer)?;
+        print_row("location", answer.location)?;
+        print_row("fresh until", answer.fresh_until)?;
+        answer.constituents.iter().try_for_each(|it| {
+            print_row(
+                "constituent",
+                format_args!("{} {}", it.organization_id, it.organization_name),
+            )
         })
     }
 }

@@ -2,13 +2,16 @@
 
 use clap::Args;
 use http::Method;
-use serde_json::Value;
 
 use super::client::Client;
-use super::connection::Question;
-use super::output::{Failure, Outcome, items, note, plain, print, print_json, print_row, text};
-use crate::error::Code;
+use super::connection::{DaemonReply, Question};
+use super::output::{Failure, Outcome, name_of, note, plain};
+use super::output::{print, print_filled, print_json, print_row};
+use crate::error::Result;
+use crate::metadata::model::Model;
 use crate::role::Role;
+use crate::trace::Step;
+use crate::wire::{Discovered, Found, Resolved, Untraced};
 
 const UNCONFIRMED: &str = "only the mail domain vouches for it";
 
@@ -59,7 +62,7 @@ impl Resolve {
     pub fn run(self) -> Outcome {
         let name = if self.artifact { "artifact" } else { "id" };
         let question = Question::new(Method::GET, "/v1/resolve").with(name, Some(&self.entity_id));
-        self.options.ask(question.with("role", self.role))
+        self.options.ask(question.with("role", self.role), |reply| reply.read().map(Found::One))
     }
 }
 
@@ -70,42 +73,41 @@ impl Discover {
             return Err(failure.in_json_if(self.options.json));
         }
         let name = if self.name_id { "name_id" } else { "email" };
-        self.options.ask(Question::new(Method::GET, "/v1/discover").with(name, Some(&self.email)))
+        let question = Question::new(Method::GET, "/v1/discover").with(name, Some(&self.email));
+        self.options.ask(question, |reply| Ok(reply.read::<Discovered>()?.found))
     }
 }
 
 impl Options {
-    fn ask(&self, question: Question) -> Outcome {
-        self.show(question).map_err(|failure| failure.in_json_if(self.json))
+    /// `read` finds the entities in a reply.
+    fn ask(&self, question: Question, read: fn(&DaemonReply) -> Result<Found>) -> Outcome {
+        self.show(question, read).map_err(|failure| failure.in_json_if(self.json))
     }
 
-    fn show(&self, question: Question) -> Outcome {
+    fn show(&self, question: Question, read: fn(&DaemonReply) -> Result<Found>) -> Outcome {
         let question =
             question.with("trace", self.trace.then_some(1)).with("xml", self.xml.then_some(1));
         let reply = match self.xml {
             true => self.client.ask_for_rendition(question)?,
             false => self.client.ask(question)?,
         };
-        for step in items(&reply.parse::<Value>().unwrap_or_default()["trace"]) {
-            let line = format!(";; {:<9} {}", text(&step["stage"]), plain(text(&step["text"])));
+        let whole = reply.parse::<Untraced>();
+        for Step { stage, text } in whole.iter().flat_map(|it| &it.steps.trace) {
+            let line = format!(";; {:<9} {}", name_of(stage), plain(text));
             // Standard output stays one document.
             if self.json || self.xml { note(line) } else { print(line)? }
         }
-        let mut answer = reply.into_result()?;
-        let stranger = || Code::FetchFailure.because("the reply is not samlmd's; check --socket");
-        answer.as_object_mut().ok_or_else(stranger)?.retain(|key, _| key != "trace");
+        reply.check()?;
         if self.json {
-            return print_json(&answer);
+            return print_json(&whole?.rest);
         }
-        let answers =
-            answer["candidates"].as_array().map_or(std::slice::from_ref(&answer), Vec::as_slice);
-        for (index, answer) in answers.iter().enumerate() {
+        for (index, answer) in read(&reply)?.all().iter().enumerate() {
             if self.xml {
-                if answer["confirmed"] == false {
-                    let id = plain(text(&answer["entity_id"]));
+                if answer.confirmed == Some(false) {
+                    let id = plain(&answer.entity_id);
                     note(format_args!("samlmd: {id} is not confirmed: {UNCONFIRMED}"));
                 }
-                print(text(&answer["xml"]).trim_end())?;
+                print(answer.xml.as_deref().unwrap_or_default().trim_end())?;
                 continue;
             }
             if self.trace || index > 0 {
@@ -117,51 +119,46 @@ impl Options {
     }
 }
 
-fn print_answer(answer: &Value) -> Outcome {
-    let trust = &answer["trust"];
-    print_row("entity", text(&answer["entity_id"]))?;
-    if let Some(confirmed) = answer["confirmed"].as_bool() {
-        print_row(
-            "confirmed",
-            if confirmed { "yes".into() } else { format!("no: {UNCONFIRMED}") },
-        )?;
-    }
-    print_row(
-        "source",
-        format_args!("{}, {}", text(&answer["source"]), text(&answer["location"])),
-    )?;
-    print_row("grounds", items(&trust["grounds"]).map(text).collect::<Vec<_>>().join(", "))?;
-    print_row("dnssec", trust["dnssec"].as_str().unwrap_or("not asked"))?;
-    print_row("signature", text(&trust["signature"]))?;
-    let stale = if answer["stale"] == true { " (stale)" } else { "" };
-    print_row("fresh until", format_args!("{}{stale}", text(&answer["fresh_until"])))?;
-    if let Some(end) = answer["valid_until"].as_str() {
-        print_row("valid until", end)?;
-    }
-    print_roles(&answer["entity"])?;
-    items(&answer["warnings"]).try_for_each(|warning| print_row("warning", text(warning)))
+fn print_answer(answer @ Resolved { trust, entity, .. }: &Resolved) -> Outcome {
+    print_row("entity", &answer.entity_id)?;
+    let name = Role::ALL.into_iter().find_map(|role| entity.display_name(role, &languages()));
+    print_filled("name", name)?;
+    let confirmed = |it| if it { "yes".into() } else { format!("no: {UNCONFIRMED}") };
+    print_filled("confirmed", answer.confirmed.map(confirmed))?;
+    print_row("source", format_args!("{}, {}", answer.source.as_str(), answer.location))?;
+    print_row("grounds", trust.grounds.iter().map(name_of).collect::<Vec<_>>().join(", "))?;
+    print_row("dnssec", trust.dnssec.map_or("not asked".into(), name_of))?;
+    print_row("signature", name_of(trust.signature))?;
+    let stale = if answer.stale { " (stale)" } else { "" };
+    print_row("fresh until", format_args!("{}{stale}", answer.fresh_until))?;
+    print_filled("valid until", answer.valid_until)?;
+    print_roles(entity)?;
+    answer.warnings.iter().try_for_each(|warning| print_row("warning", warning))
 }
 
-fn print_roles(entity: &Value) -> Outcome {
-    for role in items(&entity["roles"]) {
-        print_row("role", text(&role["type"]))?;
-        for scope in items(&role["scopes"]) {
-            print_row("  scope", text(&scope["value"]))?;
-        }
-        let endpoints = items(&role["endpoints"]).filter(|endpoint| {
-            matches!(text(&endpoint["service"]), "SingleSignOnService" | "AssertionConsumerService")
+fn print_roles(entity: &Model) -> Outcome {
+    for role in &entity.roles {
+        print_row("role", &role.kind)?;
+        role.scopes.iter().try_for_each(|scope| print_row("  scope", &scope.value))?;
+        let endpoints = role.endpoints.iter().filter(|endpoint| {
+            matches!(&*endpoint.service, "SingleSignOnService" | "AssertionConsumerService")
         });
         for endpoint in endpoints {
-            let binding = text(&endpoint["binding"]).rsplit(':').next().unwrap_or_default();
-            print_row("  endpoint", format_args!("{} ({binding})", text(&endpoint["location"])))?;
+            let binding = endpoint.binding.rsplit(':').next().unwrap_or_default();
+            print_row("  endpoint", format_args!("{} ({binding})", endpoint.location))?;
         }
-        for key in items(&role["keys"]) {
-            let name = key["sha256"].as_str().or(key["public_key_sha256"].as_str());
-            print_row(
-                "  key",
-                format_args!("{} ({})", name.unwrap_or("by name"), text(&key["use"])),
-            )?;
+        for key in &role.keys {
+            let name = key.sha256.as_deref().or(key.public_key_sha256.as_deref());
+            let (name, usage) = (name.unwrap_or("by name"), name_of(key.usage));
+            print_row("  key", format_args!("{name} ({usage})"))?;
         }
     }
     Ok(())
+}
+
+/// The user's language, as a tag: `de_CH.UTF-8` is `de-CH`.
+fn languages() -> Vec<String> {
+    let locales = ["LC_ALL", "LC_MESSAGES", "LANG"].map(|name| std::env::var(name).ok());
+    let locale = locales.into_iter().flatten().find(|it| !it.is_empty());
+    locale.iter().filter_map(|it| Some(it.split(['.', '@']).next()?.replace('_', "-"))).collect()
 }

@@ -7,9 +7,9 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::api::Problem;
 use crate::error::{Code, Error, SettingsError};
 use crate::log::write_failure;
+use crate::wire::Problem;
 
 pub const EXIT_STATUS: &str = "0 success, 1 refused or not found, 2 wrong usage or settings.";
 
@@ -94,14 +94,17 @@ pub fn print_row(label: &str, value: impl Display) -> Outcome {
     print(format_args!("{label:<11} {}", plain(&value.to_string())))
 }
 
-/// The items of a list in a reply, or none.
-pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
+/// The same, if there is a value.
+pub fn print_filled(label: &str, value: Option<impl Display>) -> Outcome {
+    value.map_or(Ok(()), |value| print_row(label, value))
 }
 
-/// A string in a reply, or an empty one.
-pub fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
+/// What JSON calls a variant.
+pub fn name_of(variant: impl Serialize) -> String {
+    match serde_json::to_value(variant) {
+        Ok(Value::String(name)) => name,
+        _ => String::new(),
+    }
 }
 
 /// A line on standard error.

@@ -10,7 +10,17 @@ const ADDRESSES: [&str; 2] = ["listen.tcp", "discovery.listen"];
 const LONGEST_EXCERPT: usize = 200;
 
 pub fn in_syntax(text: &str, error: &toml::de::Error) -> String {
-    located(text, error.span().map(|span| span.start), error.message().trim_end())
+    let offset = error.span().map(|span| span.start);
+    let line = offset.and_then(|it| line_at(text, it)).map(|(_, line)| line).unwrap_or_default();
+    // A web page or a word processor puts these in, and they look like the right ones.
+    let hint = line.chars().find_map(|character| match character {
+        '\u{2018}'..='\u{201e}' => Some("; retype the line's curly quotes as straight ones"),
+        '\u{a0}' | '\u{2000}'..='\u{200b}' | '\u{202f}' | '\u{3000}' => {
+            Some("; retype the line's spaces, of which one is not a plain space")
+        }
+        _ => None,
+    });
+    located(text, offset, &[error.message().trim_end(), hint.unwrap_or_default()].concat())
 }
 
 pub fn in_file(text: &str, mistake: &Mistake) -> String {
@@ -26,15 +36,19 @@ pub fn problem_of(mistake: &Mistake) -> String {
 }
 
 fn located(text: &str, offset: Option<usize>, problem: &str) -> String {
-    let Some((before, after)) = offset.and_then(|it| text.split_at_checked(it)) else {
+    let Some((number, line)) = offset.and_then(|it| line_at(text, it)) else {
         return problem.into();
     };
-    let number = before.matches('\n').count() + 1;
-    let (start, end) = (before.rsplit('\n').next(), after.split('\n').next());
-    let line = Secrets::default().hide_in(&[start, end].map(Option::unwrap_or_default).concat());
+    let line = Secrets::default().hide_in(line);
     let shown = line.trim().chars().take(LONGEST_EXCERPT);
     let line: String = shown.map(|it| if it.is_control() { ' ' } else { it }).collect();
     format!("line {number}: {problem}\n  {line}")
+}
+
+/// Its number, and the line.
+fn line_at(text: &str, offset: usize) -> Option<(usize, &str)> {
+    let index = text.get(..offset)?.matches('\n').count();
+    Some((index + 1, text.split('\n').nth(index)?))
 }
 
 fn offset_of(text: &str, path: &[Step]) -> Option<usize> {

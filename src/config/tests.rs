@@ -101,6 +101,8 @@ fn mistake_is_told_with_its_line_and_setting_and_no_secret() {
         ("listen.tcp = 'localhost'", "listen.tcp: expected an address and a port"),
         ("signing.key = 1", "signing.key: expected text in quotes, and found 1"),
         ("log.level = 3", "log.level: expected one of [\"error\","),
+        ("dns.timeout =\u{a0}'2s'", "is not a plain space"),
+        ("dns.timeout = “2s”", "curly quotes"),
         ("[[cache]]", "line 1: cache: expected a [section], and found a list"),
         ("[[feed]]\n[[feed]]\ncerts = 'a.pem'", "line 3: feed.certs: expected a list"),
         ("\n[[upstream]]\ncerts = []", "line 2: upstream: missing field `url`"),

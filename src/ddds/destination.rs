@@ -8,18 +8,7 @@ use url::Url;
 
 use super::substitution::Output;
 use crate::identifier::Domain;
-
-/// How a location is meant to be used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Protocol {
-    /// A metadata document.
-    Https,
-    /// A WSDL document. Reported, never fetched.
-    Uddi,
-    /// The SOAP endpoint of a service instance (`si:endpoint`). Reported, never fetched.
-    Soap,
-}
+pub use crate::wire::Protocol;
 
 /// An absolute http(s) URL without userinfo. It prints without an email address's local part.
 #[derive(Clone, PartialEq, Eq)]

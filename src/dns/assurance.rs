@@ -2,16 +2,7 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
-/// What DNSSEC says of an answer or a denial. Bogus data is an error, and so has no variant.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Security {
-    /// Proven to lie outside every signed zone, or under `dns.insecure_domains`: open to spoofing.
-    Insecure,
-    Secure,
-}
+pub use crate::wire::Security;
 
 /// How far, and for how many seconds, something from DNS can be relied on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,12 +25,6 @@ impl Assurance {
     /// A chain is as strong, and lives as long, as its weakest step.
     pub fn and(self, other: Self) -> Self {
         Self { security: self.security.min(other.security), ttl: self.ttl.min(other.ttl) }
-    }
-}
-
-impl fmt::Display for Security {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }
 

@@ -6,6 +6,7 @@
 use std::cell::LazyCell;
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::budget::Budget;
 use super::entity::descriptors;
@@ -29,7 +30,7 @@ pub struct Pin {
 }
 
 /// What the deciding signature shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Signature {
     /// It is by a pinned key.

@@ -17,6 +17,7 @@ use crate::saml::holder_of_key::{Presenter, TrustedIssuers};
 use crate::setting::read_certificates;
 use crate::sources::Answer;
 use crate::trace::Trace;
+use crate::wire::Posted;
 
 /// Fewer than there are blocking threads, so that a flood of messages leaves some for look-ups.
 const AT_ONCE: usize = 2;
@@ -26,17 +27,6 @@ pub struct Assertions {
     pub settings: Settings,
     trusted: TrustedIssuers,
     permits: Arc<Semaphore>,
-}
-
-/// A message, and the circumstances in which it was presented.
-#[derive(serde::Serialize, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Posted {
-    /// XML, or XML in base64.
-    pub xml: String,
-    pub audience: String,
-    /// The presenter's, in PEM.
-    pub certificate: Option<String>,
 }
 
 /// Whose fault a refusal is. The same code can be either's.

@@ -31,6 +31,8 @@ static WRITING: Semaphore = Semaphore::const_new(1);
 pub struct Inventory {
     resolver: Arc<Resolver>,
     renderer: Arc<Renderer>,
+    /// Leaves out what takes most of the time: names and certificates.
+    is_brief: bool,
 }
 
 /// Serialises as a list, with one entity in memory at a time.
@@ -40,8 +42,8 @@ struct EachEntity<'a> {
 }
 
 impl Inventory {
-    pub fn new(resolver: &Arc<Resolver>, renderer: &Arc<Renderer>) -> Self {
-        Self { resolver: resolver.clone(), renderer: renderer.clone() }
+    pub fn new(resolver: &Arc<Resolver>, renderer: &Arc<Renderer>, is_brief: bool) -> Self {
+        Self { resolver: resolver.clone(), renderer: renderer.clone(), is_brief }
     }
 
     /// A scratch file that holds a [`wire::Inventory`]. Nothing is fetched for it.
@@ -133,8 +135,9 @@ impl Inventory {
 
     fn describe(&self, answer: &Answer, found_as: Option<Role>) -> Result<KnownEntity> {
         let entity @ Entity { outline, .. } = answer.entity();
-        let model = Model::of(entity)?;
-        let name = Role::ALL.into_iter().find_map(|role| model.display_name(role, &["en"]));
+        let model = (!self.is_brief).then(|| Model::of(entity)).transpose()?;
+        let name =
+            Role::ALL.into_iter().find_map(|role| model.as_ref()?.display_name(role, &["en"]));
         Ok(KnownEntity {
             entity_id: entity.id.clone(),
             display_name: name.map(Into::into),
@@ -146,7 +149,7 @@ impl Inventory {
             found_as: found_as.filter(|_| answer.retrieval.is_some()),
             fresh_until: whole_seconds(answer.fresh.end()),
             valid_until: outline.valid_until.into_iter().chain(outline.role_valid_until).min(),
-            certificate_until: certificate_until(&model),
+            certificate_until: model.as_ref().and_then(certificate_until),
             digest: digest(entity, &self.renderer.signer.digest)?,
         })
     }
@@ -174,7 +177,7 @@ fn certificate_until(model: &Model) -> Option<Timestamp> {
 
 /// Leaves out what a publisher renews each time that it signs.
 fn digest(entity: &Entity, signer: &[u8; 32]) -> Result<String> {
-    let mut tree = entity.tree()?;
+    let mut tree = xml::reparse(&entity.xml)?;
     let is_dated = |it: &Element<'_>| {
         it.is(ns::MDRPI, "PublicationInfo") || it.is(ns::MDRPI, "PublicationPath")
     };

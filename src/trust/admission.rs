@@ -6,12 +6,12 @@ mod tests;
 use url::Url;
 
 use super::claims;
-use super::ground::Ground;
 use super::policy::{Policy, Route};
 use crate::error::{Cause, Code, Error, Result};
 use crate::identifier::{Domain, EntityId, near_spellings, sha1};
 use crate::metadata::{self, Found, Reading, Signature, Verified};
 use crate::trace::{Stage, Trace};
+use crate::wire::Ground;
 use crate::xml::excerpt;
 
 /// How a self-published document came.

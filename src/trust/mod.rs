@@ -6,11 +6,11 @@
 
 pub mod admission;
 pub mod claims;
-mod ground;
 mod policy;
 pub mod return_address;
 mod settings;
 
-pub use ground::Ground;
 pub use policy::{Policy, Route};
 pub use settings::Settings;
+
+pub use crate::wire::Ground;

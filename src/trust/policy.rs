@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::ground::Ground;
 use super::settings::Settings;
 use crate::error::{Code, Result};
 use crate::identifier::{Domain, EntityId, sha1};
 use crate::metadata::Pin;
+use crate::wire::Ground;
 
 pub struct Policy {
     settings: Settings,

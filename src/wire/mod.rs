@@ -1,17 +1,31 @@
-//! The API's JSON, as types that `api` writes and `cli` reads.
+//! The API's JSON, as types that `api` writes and `cli` reads. `/openapi.json` is made from them.
+//!
+//! They import only plain data, such as errors, roles and the model of an entity.
 
 mod chooser;
+mod constituents;
+mod ground;
 mod inventory;
 mod locations;
 mod partners;
+mod posted;
+mod problem;
 mod reloaded;
+mod resolved;
 mod source;
 mod status;
+mod traced;
 
 pub use chooser::{DiscoFeedEntry, DiscoFeedValue, DiscoIcon, DiscoJson, DiscoPlace};
+pub use constituents::{Constituent, Represented};
+pub use ground::Ground;
 pub use inventory::{Inventory, KnownEntity, Rendered};
-pub use locations::{Location, Locations};
+pub use locations::{Location, Locations, Protocol, Security};
 pub use partners::{PartnerState, PartnerStatus, PartnersStatus, RefusedFile};
+pub use posted::Posted;
+pub use problem::{Problem, status_of};
 pub use reloaded::Reloaded;
+pub use resolved::{Discovered, Found, Resolved, Trust};
 pub use source::SourceKind;
 pub use status::{FeedFileStatus, FeedStatus, Status};
+pub use traced::{Steps, Traced, Untraced};

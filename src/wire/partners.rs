@@ -5,10 +5,11 @@ use std::fmt;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::error::Error;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 pub struct PartnersStatus {
     pub count: u64,
     pub by_state: BTreeMap<PartnerState, u64>,
@@ -19,21 +20,24 @@ pub struct PartnersStatus {
     pub refused_files: Vec<RefusedFile>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct PartnerStatus {
     pub name: String,
     pub entity_id: String,
     pub state: PartnerState,
     /// Whether its metadata, or its last signing certificate, ends within 30 days.
     pub expiring: bool,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub checked_at: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub valid_until: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub certificates_end: Option<Timestamp>,
     pub error: Option<Error>,
 }
 
 /// From the best to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum PartnerState {
     Ok,
@@ -47,7 +51,7 @@ pub enum PartnerState {
     Unavailable,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct RefusedFile {
     pub file: String,
     pub error: String,

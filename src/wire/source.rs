@@ -1,9 +1,10 @@
 //! The names of the sources.
 
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 /// Which kind of source gave an answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum SourceKind {
     Partner,

@@ -2,13 +2,15 @@
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::partners::PartnersStatus;
 use crate::error::Error;
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 pub struct Status {
     pub version: String,
+    #[schema(value_type = String, format = DateTime)]
     pub now: Timestamp,
     pub ready: bool,
     pub lookups_in_flight: u64,
@@ -21,14 +23,17 @@ pub struct Status {
     pub partners: Option<PartnersStatus>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct FeedStatus {
     pub name: String,
     pub entities: u32,
     pub skipped: usize,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub checked_at: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub valid_until: Option<Timestamp>,
     /// When the copy ends unless a check succeeds: at its `validUntil`, or after `max_stale`.
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
     pub error: Option<Error>,
     /// Those files of a folder that are refused, or have an end.
@@ -36,10 +41,11 @@ pub struct FeedStatus {
     pub files: Vec<FeedFileStatus>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct FeedFileStatus {
     pub name: String,
     /// Of the version that is served, or was served last.
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
     pub error: Option<Error>,
 }

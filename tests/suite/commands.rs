@@ -3,6 +3,8 @@
 use mocks::dns::Signing;
 use mocks::metadata::{Entity, Group, Signer};
 use mocks::publisher::Page;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixListener;
 
 use crate::harness::aids::*;
 use crate::harness::{IDP, Outcome, World};
@@ -240,4 +242,88 @@ async fn config_show_has_defaults_and_the_environment_and_no_secret() {
     assert_eq!(again.exits(0).stdout, shown);
     world.write("more.toml", format!("{shown}[[feed]]\nfile = 'a.xml'\n[[trust.pin]]"));
     world.run(&["config", "show", "--config", "more.toml"]).await.exits(0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn display_name_is_shown_in_the_users_language() {
+    let world = World::new().await;
+    let url =
+        publish(&world, page(idp(1).display_name("en", "College").display_name("de", "Kolleg")));
+    world.point("example.org", "NID2U+https", &url);
+    for question in [["resolve", IDP], ["discover", "user@example.org"]] {
+        shows_in_order(
+            &world.run(&question).await.exits(0).stdout,
+            &[IDP, "name        College\n"],
+        );
+        let mut command = world.command(&question);
+        command.env("LANG", "de_CH.UTF-8");
+        assert_says(Outcome::of(command).await.exits(0).stdout, "name        Kolleg\n");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn newer_daemons_fields_are_passed_over_in_text_and_kept_in_json() {
+    let world = World::new().await;
+    publish(&world, page(idp(1).signing_key(&Signer::ecdsa())));
+    let samlmd = world.start("").await;
+    let mut answer = samlmd.resolve(IDP).await.json();
+    for place in ["", "/trust", "/entity", "/entity/roles/0", "/entity/roles/0/keys/0"] {
+        answer.pointer_mut(place).unwrap()["added"] = serde_json::json!({ "z": 1, "a": [] });
+    }
+    let newer = UnixListener::bind(world.path("newer.sock")).unwrap();
+    let reply = format!("HTTP/1.0 200 OK\r\n\r\n{answer}");
+    tokio::spawn(async move {
+        while let Ok((mut stream, _)) = newer.accept().await {
+            assert_ne!(stream.read(&mut [0; 4096]).await.unwrap(), 0);
+            stream.write_all(reply.as_bytes()).await.unwrap();
+        }
+    });
+    let ask = async |socket, form| world.run(&["resolve", IDP, form, "--socket", socket]).await;
+    let text = ask("samlmd.sock", "--role=idp").await.exits(0).stdout;
+    let newer = ask("newer.sock", "--role=idp").await.exits(0).stdout;
+    // Each role is fetched by itself, so their freshness may differ.
+    let timeless =
+        |text: &str| text.lines().filter(|it| !it.starts_with("fresh")).collect::<String>();
+    assert_eq!(timeless(&newer), timeless(&text));
+    assert_eq!(ask("newer.sock", "--json").await.exits(0).stdout, format!("{answer:#}\n"));
+    let stranger = world.run(&["status", "--socket", "newer.sock"]).await.exits(1);
+    assert_says(stranger.stderr, "the reply is not samlmd's");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn check_takes_a_folder_and_a_bad_file_hides_no_other() {
+    let world = World::new().await;
+    world.write("md/notes.txt", "not metadata");
+    assert_says(world.run(&["check", "md"]).await.exits(1).stderr, "holds no *.xml file");
+    world.write("md/b.xml", idp(1).xml());
+    world.write("md/c.XML", idp(2).xml());
+    let printed = world.run(&["check", "md"]).await.exits(0).stdout;
+    shows_in_order(&printed, &["md/b.xml", IDP, "md/c.XML", "is also in md/b.xml"]);
+
+    world.write("md/a.xml", "<md:Entity");
+    let report = world.run(&["check", "md", "--json"]).await.exits(1).json();
+    assert_eq!(each(&report["files"], "file"), ["md/a.xml", "md/b.xml", "md/c.XML"]);
+    assert_eq!(report["files"][0]["error"]["code"], "bad-document");
+    assert_eq!(each(&report["files"][1]["entities"], "entity_id"), [IDP]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn check_takes_a_url_under_the_settings_which_a_file_does_not_need() {
+    let world = World::new().await;
+    let key = Signer::ecdsa();
+    world.write("key.pem", key.certificate_pem());
+    let url = host(&world, "/idp.xml", page(idp(1).signed_by(&key)));
+    let report = world.run(&["check", &url, "--cert", "key.pem", "--json"]).await.exits(0).json();
+    assert_eq!(report["signature"], "pinned");
+
+    let missing = format!("{}?secret", host(&world, "/gone.xml", Page::empty(404)));
+    let refusal = world.run(&["check", &missing]).await.exits(1).stderr;
+    assert!(refusal.contains("not-found") && !refusal.contains("secret"), "{refusal}");
+    assert_says(world.run(&["check", "ftp://md.example.org/"]).await.exits(2).stderr, "https");
+    world.configure("limits.feed_size = 100");
+    assert_says(world.run(&["check", &url]).await.exits(1).stderr, "limits.feed_size");
+    world.configure("cache.colour = 1");
+    world.run(&["check", &url]).await.exits(2);
+    world.write("idp.xml", idp(1).xml());
+    world.run(&["check", "idp.xml"]).await.exits(0);
 }

@@ -86,7 +86,7 @@ impl Export {
         let unusable = |error| Failure::usage(format_args!("{}: {error}", self.folder.display()));
         block_on(async {
             let Inventory { now, entities, outage }: Inventory =
-                daemon.ask(list::question()).await?.read()?;
+                daemon.ask(list::question().with("brief", Some(1))).await?.read()?;
             let mut run = Run {
                 folder: Folder::open(&self.folder).map_err(unusable)?,
                 selection: &self.selection,

@@ -23,6 +23,7 @@ use crate::metadata::model::{KeyUse, Model};
 use crate::metadata::{Verified, Warning};
 use crate::role::Role;
 use crate::sources::partner::{Defined, Definition, Settings, inspect};
+use crate::wire::Resolved;
 
 #[derive(Args)]
 pub struct Add {
@@ -174,9 +175,11 @@ async fn ask_daemon(
     let socket = config.listen.socket_to_ask();
     let ask = async |vouched: bool| {
         let question = Question::new(Method::GET, "/v1/resolve").with("id", Some(id));
-        Some(ask_on(&socket, question.with("vouched", Some(vouched))).await.ok()?.into_result())
+        Some(
+            ask_on(&socket, question.with("vouched", Some(vouched))).await.ok()?.read::<Resolved>(),
+        )
     };
-    let any = ask(false).await?.map(|it| it["location"].as_str().unwrap_or_default().to_owned());
+    let any = ask(false).await?.map(|it| it.location);
     Some((any, ask(true).await?.map(drop)))
 }
 

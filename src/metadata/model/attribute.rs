@@ -1,12 +1,13 @@
 //! SAML attributes that an entity has, offers or asks for.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::endpoint::default_rank;
 use super::value::{Localized, attribute, boolean, each, number, text};
 use crate::xml::{Element, ns};
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Attribute {
     pub name: String,
     pub name_format: Option<String>,
@@ -14,14 +15,14 @@ pub struct Attribute {
     pub values: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RequestedAttribute {
     #[serde(flatten)]
     pub attribute: Attribute,
     pub is_required: bool,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct AttributeConsumingService {
     pub index: Option<u16>,
     /// True for exactly one service of a role, chosen as among endpoints.

@@ -1,19 +1,20 @@
 //! The common extensions: `shibmd:Scope`, `mdui` and `mdrpi`.
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::value::{Localized, attribute, boolean, each, instant, language, number, text};
 use crate::metadata::entity::extensions;
 use crate::xml::{Element, ns};
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 pub struct Scope {
     pub value: String,
     pub regexp: bool,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct UiInfo {
     pub display_names: Vec<Localized>,
     pub descriptions: Vec<Localized>,
@@ -23,7 +24,7 @@ pub struct UiInfo {
     pub privacy_statement_urls: Vec<Localized>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Logo {
     pub lang: Option<String>,
     pub url: String,
@@ -31,23 +32,25 @@ pub struct Logo {
     pub height: Option<u32>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct DiscoHints {
     pub ip_hints: Vec<String>,
     pub domain_hints: Vec<String>,
     pub geolocation_hints: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Registration {
     pub authority: String,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub instant: Option<Timestamp>,
     pub policies: Vec<Localized>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Publication {
     pub publisher: String,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub creation_instant: Option<Timestamp>,
     pub publication_id: Option<String>,
 }

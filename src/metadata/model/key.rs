@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::value::{attribute, each, text};
 use crate::crypto::{Certificate, PublicKey, sha256};
@@ -14,7 +15,7 @@ use crate::xml::{Element, datatype, ns};
 const XENC: &str = "http://www.w3.org/2001/04/xmlenc#";
 const XENC11: &str = "http://www.w3.org/2009/xmlenc11#";
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Key {
     #[serde(rename = "use")]
     pub usage: KeyUse,
@@ -24,7 +25,9 @@ pub struct Key {
     pub certificate: Option<String>,
     pub sha256: Option<String>,
     pub subject: Option<String>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub not_before: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub not_after: Option<Timestamp>,
     pub public_key_sha256: Option<String>,
     /// A descriptor describes one key. Further certificates are its issuers', which may not sign
@@ -34,7 +37,7 @@ pub struct Key {
     pub encryption_methods: Vec<EncryptionMethod>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyUse {
     Signing,
@@ -42,7 +45,7 @@ pub enum KeyUse {
     Both,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct EncryptionMethod {
     pub algorithm: String,
     pub key_size: Option<u32>,

@@ -16,7 +16,8 @@ mod value;
 
 use std::collections::HashSet;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use self::attribute::Attribute;
 use self::endpoint::Endpoint;
@@ -33,7 +34,8 @@ use crate::role::Role;
 use crate::xml::{Element, ns};
 
 /// The `entity` of the JSON interfaces.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Entity)]
 pub struct Model {
     #[serde(flatten)]
     pub lifetime: Lifetime,
@@ -53,7 +55,7 @@ pub struct Model {
     had_unreadable_certificate: bool,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct AdditionalLocation {
     pub namespace: Option<String>,
     pub location: String,
@@ -100,7 +102,7 @@ impl Model {
     }
 
     fn roles_of(&self, role: Role) -> impl Iterator<Item = &RoleDescriptor> {
-        self.roles.iter().filter(move |descriptor| descriptor.role == Some(role))
+        self.roles.iter().filter(move |descriptor| descriptor.kind == role.as_str())
     }
 
     fn endpoints(&self, role: Role, service: &str) -> impl Iterator<Item = &Endpoint> {

@@ -1,18 +1,19 @@
 //! The organisation and the people behind an entity or a role.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::value::{Localized, attribute, each, text};
 use crate::xml::{Element, ns};
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Organization {
     pub names: Vec<Localized>,
     pub display_names: Vec<Localized>,
     pub urls: Vec<Localized>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Contact {
     #[serde(rename = "type")]
     pub kind: Option<String>,

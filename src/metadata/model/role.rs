@@ -1,6 +1,7 @@
 //! Role descriptors (§2.4) and the affiliation (§2.5).
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::attribute::{Attribute, AttributeConsumingService};
 use super::endpoint::Endpoint;
@@ -12,7 +13,7 @@ use crate::role::Role;
 use crate::xml::{Element, ns};
 
 /// One shape for every kind of role: what a kind does not have is empty.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RoleDescriptor {
     /// None for a role that is defined elsewhere, such as WS-Federation's.
     #[serde(skip)]
@@ -40,7 +41,7 @@ pub struct RoleDescriptor {
     pub disco_hints: Option<DiscoHints>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Affiliation {
     pub owner_id: Option<String>,
     #[serde(flatten)]

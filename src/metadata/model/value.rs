@@ -1,20 +1,22 @@
 //! Simple values, read leniently: white space is trimmed, and what is empty or malformed is absent.
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::xml::{Element, datatype, ns};
 
 /// A name or URL in one language.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Localized {
     pub lang: Option<String>,
     pub value: String,
 }
 
 /// The lifetime attributes of one descriptor.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Lifetime {
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub valid_until: Option<Timestamp>,
     /// In seconds.
     pub cache_duration: Option<u64>,

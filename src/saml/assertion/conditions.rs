@@ -1,7 +1,8 @@
 //! When, and for whom, an assertion is valid (SAML 1.0 draft §2.3.3.1, SAML 2.0 core §2.5).
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::dialect::Dialect::{self, Draft, Saml1, Saml2};
 use super::occasion::Occasion;
@@ -9,30 +10,32 @@ use super::read::{malformed, single, time, uris};
 use crate::error::{Code, Result};
 use crate::xml::{Element, excerpt, ns};
 
-#[derive(Debug, Default, Serialize)]
+#[derive(Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Conditions {
     #[serde(flatten)]
-    window: Window,
+    pub window: Window,
     /// One list for each restriction. The relying party must be in every list.
-    audiences: Vec<Vec<String>>,
-    one_time_use: bool,
-    proxy_restriction: Option<ProxyRestriction>,
+    pub audiences: Vec<Vec<String>>,
+    pub one_time_use: bool,
+    pub proxy_restriction: Option<ProxyRestriction>,
     /// The first condition that is not understood.
     #[serde(skip)]
     unknown: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Window {
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub not_before: Option<Timestamp>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub not_on_or_after: Option<Timestamp>,
 }
 
 /// Binds only a caller that issues assertions of its own on the strength of this one.
-#[derive(Debug, Serialize)]
-struct ProxyRestriction {
-    count: Option<u64>,
-    audiences: Vec<String>,
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct ProxyRestriction {
+    pub count: Option<u64>,
+    pub audiences: Vec<String>,
 }
 
 impl Conditions {

@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::iter;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::dialect::Dialect;
 use super::read::{encrypted, malformed, missing, optional, required, single, time, uri};
@@ -23,12 +24,14 @@ pub struct Envelope<'a> {
 }
 
 /// What a caller needs of a Response to match it with a request.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = SamlResponse)]
 pub struct Response {
-    id: String,
-    issue_instant: Option<Timestamp>,
-    in_response_to: Option<String>,
-    destination: Option<String>,
+    pub id: String,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub issue_instant: Option<Timestamp>,
+    pub in_response_to: Option<String>,
+    pub destination: Option<String>,
 }
 
 impl<'a> Envelope<'a> {

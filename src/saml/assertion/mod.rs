@@ -21,7 +21,8 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use self::conditions::{Conditions, Window};
 use self::dialect::Dialect;
@@ -30,7 +31,7 @@ use self::name_id::NameId;
 pub use self::occasion::{Occasion, Settings};
 use self::read::{malformed, required, required_time};
 use self::signatures::{Signatures, Signed};
-use self::statement::Statement;
+pub use self::statement::{AttributeValue, Statement};
 use self::subject::{Confirmation, HolderOfKey, Subject};
 use crate::crypto::{PublicKey, from_base64};
 use crate::error::{Code, Result};
@@ -51,29 +52,33 @@ pub struct Message {
 }
 
 /// What a valid assertion says. All of it was signed by its issuer.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Assertion {
     #[serde(flatten)]
-    content: Arc<Content>,
-    signed: Signed,
+    #[schema(value_type = Content)]
+    pub content: Arc<Content>,
+    pub signed: Signed,
     /// For how long the same message would pass again, and so must be remembered against replay.
-    accepted_until: Option<Timestamp>,
-    subject: Option<NameId>,
-    confirmation: Option<Confirmation>,
-    holder_of_key: HolderOfKey,
-    warnings: Vec<&'static str>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub accepted_until: Option<Timestamp>,
+    pub subject: Option<NameId>,
+    pub confirmation: Option<Confirmation>,
+    pub holder_of_key: HolderOfKey,
+    pub warnings: Vec<String>,
 }
 
-#[derive(Debug, Serialize)]
-struct Content {
-    issuer: String,
-    id: String,
-    version: &'static str,
-    issue_instant: Timestamp,
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = AssertionContent)]
+pub struct Content {
+    pub issuer: String,
+    pub id: String,
+    pub version: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub issue_instant: Timestamp,
     /// None unless the Response itself was signed.
-    response: Option<Response>,
-    conditions: Conditions,
-    statements: Vec<Statement>,
+    pub response: Option<Response>,
+    pub conditions: Conditions,
+    pub statements: Vec<Statement>,
 }
 
 impl Message {
@@ -91,7 +96,7 @@ impl Message {
         let content = Content {
             issuer: envelope.issuer()?,
             id: required(assertion, dialect.assertion_id())?,
-            version: dialect.version_of(assertion)?,
+            version: dialect.version_of(assertion)?.into(),
             issue_instant: required_time(assertion, "IssueInstant")?,
             response: envelope.response()?.filter(|_| signatures.signed() != Signed::Assertion),
             conditions: Conditions::of(assertion, dialect)?,
@@ -148,7 +153,7 @@ impl Message {
             subject: self.subject.name.clone(),
             confirmation,
             holder_of_key,
-            warnings: warnings.into_iter().filter_map(|(due, text)| due.then_some(text)).collect(),
+            warnings: warnings.into_iter().filter(|it| it.0).map(|(_, text)| text.into()).collect(),
         })
     }
 

@@ -1,20 +1,21 @@
 //! The name of a subject, which an attribute value may hold too.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::dialect::Dialect;
 use super::read::{encrypted, malformed, optional, required, single, text};
 use crate::error::Result;
 use crate::xml::Element;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct NameId {
     /// Exactly as signed, with any white space.
-    value: String,
-    format: Option<String>,
-    name_qualifier: Option<String>,
-    sp_name_qualifier: Option<String>,
-    sp_provided_id: Option<String>,
+    pub value: String,
+    pub format: Option<String>,
+    pub name_qualifier: Option<String>,
+    pub sp_name_qualifier: Option<String>,
+    pub sp_provided_id: Option<String>,
 }
 
 impl NameId {

@@ -1,6 +1,7 @@
 //! The signatures over an assertion: its own, and the one that it inherits from its Response.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::envelope::Envelope;
 use crate::crypto::PublicKey;
@@ -13,7 +14,7 @@ pub struct Signatures {
     response: Option<CheckedSignature>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Signed {
     Assertion,

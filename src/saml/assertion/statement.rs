@@ -1,7 +1,8 @@
 //! What an assertion says of its subject, in one shape for every version.
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::dialect::Dialect;
 use super::name_id::NameId;
@@ -15,14 +16,16 @@ use crate::xml::{Element, canonical_xml, datatype, excerpt, ns};
 const XML_BUDGET: usize = 1 << 20;
 const LEAST_XML_COST: usize = 4 << 10;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "lowercase")]
 pub enum Statement {
     Authentication {
+        #[schema(value_type = Option<String>, format = DateTime)]
         instant: Option<Timestamp>,
         /// The AuthenticationMethod, or the AuthnContextClassRef.
         method: Option<String>,
         session_index: Option<String>,
+        #[schema(value_type = Option<String>, format = DateTime)]
         session_not_on_or_after: Option<Timestamp>,
         address: Option<String>,
         dns_name: Option<String>,
@@ -37,38 +40,40 @@ pub enum Statement {
         actions: Vec<Action>,
     },
     /// One that an extension schema defines.
+    #[serde(other)]
     Other,
 }
 
 /// An AuthorityBinding, or an AuthenticatingAuthority.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
 pub enum Authority {
     Binding { kind: String, location: String, binding: String },
     Entity { entity_id: String },
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = AssertedAttribute)]
 pub struct Attribute {
-    name: String,
-    name_format: Option<String>,
-    friendly_name: Option<String>,
-    values: Vec<Value>,
+    pub name: String,
+    pub name_format: Option<String>,
+    pub friendly_name: Option<String>,
+    pub values: Vec<AttributeValue>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
-enum Value {
+pub enum AttributeValue {
     Nil,
     Text(String),
     Name(Box<NameId>),
     Structured { xml: String },
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Action {
-    namespace: Option<String>,
-    name: String,
+    pub namespace: Option<String>,
+    pub name: String,
 }
 
 pub fn is_statement(name: &str) -> bool {
@@ -144,7 +149,7 @@ impl Statement {
                 friendly_name: optional(attribute, "FriendlyName"),
                 values: values
                     .filter(|&it| !is_empty_name(it))
-                    .map(|it| Value::read(it, budget))
+                    .map(|it| AttributeValue::read(it, budget))
                     .collect::<Result<_>>()?,
             })
         });
@@ -188,7 +193,7 @@ fn is_empty_name(value: Element<'_>) -> bool {
     })
 }
 
-impl Value {
+impl AttributeValue {
     fn read(value: Element<'_>, budget: &mut usize) -> Result<Self> {
         let mut children = value.children();
         match (children.next(), children.next()) {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::conditions::Window;
 use super::dialect::Dialect;
@@ -34,22 +35,22 @@ pub struct Subject {
     demands: Vec<Vec<Confirmation>>,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Confirmation {
-    method: String,
+    pub method: String,
     #[serde(flatten)]
-    window: Window,
-    recipient: Option<String>,
-    in_response_to: Option<String>,
-    address: Option<String>,
+    pub window: Window,
+    pub recipient: Option<String>,
+    pub in_response_to: Option<String>,
+    pub address: Option<String>,
     #[serde(skip)]
     bindings: Arc<[Binding]>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct HolderOfKey {
-    confirmed: bool,
-    by: Option<By>,
+    pub confirmed: bool,
+    pub by: Option<By>,
 }
 
 impl Subject {

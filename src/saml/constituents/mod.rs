@@ -19,6 +19,7 @@ use self::jws::Jws;
 use crate::error::{Code, Error, Result};
 use crate::metadata::model::Model;
 use crate::units::Span;
+use crate::wire::Constituent;
 use crate::xml::excerpt;
 
 /// A stranger's metadata must not turn one request into many fetches.
@@ -41,12 +42,6 @@ pub struct Representation {
     pub valid_until: Timestamp,
     pub cache_ttl: Duration,
     pub constituents: Vec<Constituent>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Constituent {
-    pub organization_id: String,
-    pub organization_name: String,
 }
 
 #[derive(Deserialize)]

@@ -1,0 +1,90 @@
+//! Gets a document to check as a file that can be read twice: from a path, a pipe or a URL.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use url::Url;
+
+use crate::blocking::blocking;
+use crate::cli::output::Failure;
+use crate::cli::progress;
+use crate::cli::runtime::block_on;
+use crate::config::Config;
+use crate::error::Code;
+use crate::fetch::{ACCEPT_METADATA, ChosenBy, Fetched, Request, SizeLimit};
+use crate::setting::operator_url;
+use crate::sources::{Context, SharedState, request};
+use crate::trace::Trace;
+
+/// Enough for a federation's whole feed.
+const TIMEOUT: Duration = Duration::from_secs(600);
+
+/// None for what is, or may be, the name of a file.
+pub fn as_url(argument: &Path) -> Result<Option<Url>, Failure> {
+    let text = argument.to_str().filter(|it| it.contains("://") && !argument.exists());
+    let Some(text) = text else { return Ok(None) };
+    let url = text.parse().map_err(|error| Failure::usage(format_args!("the URL: {error}")))?;
+    Ok(Some(operator_url("the URL", &url)?))
+}
+
+/// `-` is standard input.
+pub fn open(path: &Path) -> Result<File, Failure> {
+    let open = || match path.to_str() {
+        Some("-") => copy_of(io::stdin()),
+        _ => match File::open(path)? {
+            file if file.metadata()?.is_file() => Ok(file),
+            pipe => copy_of(pipe),
+        },
+    };
+    open().map_err(|error| Failure::usage(format_args!("{}: {error}", path.display())))
+}
+
+/// Those that a feed would read, in its order.
+pub fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let files = fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
+    let mut files = files.collect::<io::Result<Vec<_>>>()?;
+    files.retain(|file| {
+        let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        name.ends_with(".xml") && !name.starts_with('.') && file.is_file()
+    });
+    files.sort();
+    Ok(files)
+}
+
+/// As a feed is fetched: through the configured nameservers, proxy and certificates.
+pub fn download(url: &Url, config: &Config) -> Result<File, Failure> {
+    block_on(async {
+        let shared = SharedState::temporary(&config.cache, progress::on_terminal);
+        let context = Context::new(&config.sources().shared, &shared)?;
+        let request = Request {
+            chosen_by: ChosenBy::Operator,
+            allow_http: url.scheme() == "http",
+            limit: SizeLimit { size: config.limits.feed_size, setting: "limits.feed_size" },
+            timeout: TIMEOUT,
+            ..request(&context, url, ACCEPT_METADATA)
+        };
+        let download = match context.fetcher.get(request, &Trace::default()).await? {
+            Fetched::Found(download) => download,
+            Fetched::Missing(error) | Fetched::Refused(error) => return Err(error.into()),
+            Fetched::NotModified(_) => {
+                return Err(Code::FetchFailure.because("a 304 to a plain request").into());
+            }
+        };
+        blocking(move || {
+            let mut body = download.into_reader(Handle::current(), progress::on_terminal());
+            let copy = copy_of(&mut body);
+            body.finish()?;
+            copy.map_err(|error| Failure::usage(format_args!("cannot keep the download: {error}")))
+        })
+        .await?
+    })
+}
+
+fn copy_of(mut pipe: impl Read) -> io::Result<File> {
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut pipe, &mut copy)?;
+    copy.rewind().map(|()| copy)
+}
