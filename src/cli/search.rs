@@ -10,7 +10,6 @@ use crate::error::Code;
 use crate::wire::DiscoJson;
 
 #[derive(Args)]
-#[command(after_help = "Examples:\n  samlmd search univ zurich\n  samlmd search --json uzh.ch")]
 pub struct Search {
     /// A name or a part of one, initials, or a domain
     #[arg(required = true)]

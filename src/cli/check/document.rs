@@ -1,8 +1,8 @@
 //! Gets a document to check as a file that can be read twice: from a path, a pipe or a URL.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -40,18 +40,6 @@ pub fn open(path: &Path) -> Result<File, Failure> {
         },
     };
     open().map_err(|error| Failure::usage(format_args!("{}: {error}", path.display())))
-}
-
-/// Those that a feed would read, in its order.
-pub fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let files = fs::read_dir(folder)?.map(|entry| Ok(entry?.path()));
-    let mut files = files.collect::<io::Result<Vec<_>>>()?;
-    files.retain(|file| {
-        let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        name.ends_with(".xml") && !name.starts_with('.') && file.is_file()
-    });
-    files.sort();
-    Ok(files)
 }
 
 /// As a feed is fetched: through the configured nameservers, proxy and certificates.

@@ -21,6 +21,7 @@ use crate::error::{Code, Error};
 use crate::metadata::model::Model;
 use crate::metadata::{self, Reading, Signature, Skipped, lint};
 use crate::setting::{read_pins, shown};
+use crate::sources::feed::paths_at;
 
 #[derive(Args)]
 pub struct Check {
@@ -99,7 +100,7 @@ impl Check {
     /// A bad file hides no other, and fails the whole.
     fn check_folder(&self, reading: &Reading<'_>) -> Outcome {
         let folder = self.file.display();
-        let paths = document::files_in(&self.file);
+        let paths = paths_at(&self.file);
         let paths = paths.map_err(|error| Failure::usage(format_args!("{folder}: {error}")))?;
         if paths.is_empty() {
             return Err(Code::NotFound.because(format!("{folder} holds no *.xml file")).into());

@@ -57,7 +57,8 @@ pub(super) fn selected_ids(
     Some(ids)
 }
 
-fn paths_at(path: &Path) -> io::Result<Vec<PathBuf>> {
+/// A file, or those of a folder that count, in order.
+pub fn paths_at(path: &Path) -> io::Result<Vec<PathBuf>> {
     if !path.metadata()?.is_dir() {
         return Ok(vec![path.to_owned()]);
     }

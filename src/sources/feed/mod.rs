@@ -15,5 +15,6 @@ mod source;
 mod state;
 mod turnover;
 
+pub use files::paths_at;
 pub use settings::Settings;
 pub use source::all;
