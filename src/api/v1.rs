@@ -101,7 +101,9 @@ async fn rendered(api: &Api, answer: &Arc<Answer>) -> Result<String> {
 
 async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
     blocking(move || {
-        let entity = answer.entity();
+        let (entity, model) = (answer.entity(), Model::of(answer.entity())?);
+        let mut warnings: Vec<_> = answer.warnings.iter().map(ToString::to_string).collect();
+        warnings.extend(model.unnoticed_flaws().map(|warning| warning.to_string()));
         Ok(Resolved {
             entity_id: entity.id.clone(),
             source: answer.origin.kind,
@@ -116,8 +118,8 @@ async fn describe(answer: Arc<Answer>) -> Result<Resolved> {
             valid_until: entity.outline.valid_until,
             stale: answer.stale,
             confirmed: None,
-            warnings: answer.warnings.iter().map(ToString::to_string).collect(),
-            entity: Model::of(entity)?,
+            warnings,
+            entity: model,
             xml: None,
         })
     })

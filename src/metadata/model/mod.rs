@@ -76,6 +76,19 @@ impl Model {
             || keys.any(|key| key.certificate.is_some() && key.public_key.is_none())
     }
 
+    /// Unreadable certificates of which there has been no warning, since those of a long feed are
+    /// not parsed as it loads.
+    pub fn unnoticed_flaws(&self) -> impl Iterator<Item = Warning> {
+        let roles = self.roles.iter().filter(|_| !self.had_unreadable_certificate);
+        let is_flawed = |role: &&RoleDescriptor| {
+            role.keys.iter().any(|key| key.certificate.is_some() && key.public_key.is_none())
+        };
+        roles.filter(is_flawed).map(|role| Warning::Key {
+            owner: role.role.map_or("RoleDescriptor", Role::element).into(),
+            flaw: KeyFlaw::Unreadable,
+        })
+    }
+
     /// The keys that may sign as `role` under `protocol`, a URI of `protocolSupportEnumeration`.
     pub fn signing_keys(&self, role: Role, protocol: &str) -> impl Iterator<Item = &PublicKey> {
         self.roles_of(role)

@@ -138,3 +138,16 @@ fn a_long_feed_and_an_old_store_are_repaired_too() {
     let stored = Entity { xml, ..last.clone() };
     assert_eq!(stored.tree().unwrap().to_xml(), last.xml);
 }
+
+#[test]
+fn a_garbled_certificate_far_into_a_feed_is_warned_of_when_it_is_read() {
+    let mut garbled = Signer::ecdsa().certificate_base64();
+    garbled.replace_range(12..24, "AAAAAAAAAAAA");
+    for (before, late) in [(0, 0), (200, 1)] {
+        let members: String = (0..before).map(|n| sp(&format!("urn:{n}"))).collect();
+        let xml = group("", &(members + &with_key("", &element(&garbled))));
+        let last = all(&xml, &[]).unwrap().0.pop().unwrap();
+        let unnoticed = Model::of(&last).unwrap().unnoticed_flaws().count();
+        assert_eq!((last.outline.warnings.len(), unnoticed), (1 - late, late));
+    }
+}
