@@ -12,7 +12,7 @@ use super::head::Validators;
 use crate::error::Result;
 use crate::units::Size;
 
-/// Finds a host's addresses. [`Code::NotFound`] means that there is no such host.
+/// Finds a host's addresses. The code `NotFound` means that there is no such host.
 pub type HostLookup = Arc<dyn Fn(String) -> BoxFuture<'static, Result<Vec<IpAddr>>> + Send + Sync>;
 
 #[derive(Clone, Copy)]
