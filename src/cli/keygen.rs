@@ -66,5 +66,11 @@ impl Keygen {
 fn create(path: &Path, mode: u32, text: &str) -> Outcome {
     let file = OpenOptions::new().write(true).create_new(true).mode(mode).open(path);
     let written = file.and_then(|mut file| file.write_all(text.as_bytes()));
-    written.map_err(|error| Failure::usage(format_args!("{}: {error}", path.display())))
+    written.map_err(|error| {
+        let remedy = match error.kind() {
+            std::io::ErrorKind::AlreadyExists => "; move it away, or give --key and --cert",
+            _ => "",
+        };
+        Failure::usage(format_args!("{}: {error}{remedy}", path.display()))
+    })
 }

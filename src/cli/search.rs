@@ -35,9 +35,9 @@ impl Search {
             self.client.ask_daemon(question.with("limit", Some(self.limit)))?.into_result()?;
         let idps: Vec<DiscoJson> = serde_json::from_value(json).map_err(Failure::usage)?;
         if idps.is_empty() {
-            return Err(Code::NotFound
-                .because("no IdP of a feed or a listed partner matches")
-                .into());
+            let miss = "no IdP of a feed matches, nor a partner with listed = true; for an email \
+                        address, use `samlmd discover`";
+            return Err(Code::NotFound.because(miss).into());
         }
         if self.json {
             return print_json(&idps);

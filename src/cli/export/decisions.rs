@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::folder::Written;
 use crate::clock::between;
 use crate::error::Code;
-use crate::wire::{KnownEntity, Rendered};
+use crate::wire::{KnownEntity, PartnerState, PartnersStatus, Rendered};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
@@ -47,6 +47,20 @@ pub fn fate(refusal: Code, is_down: bool) -> Fate {
         code if code.is_outage() || is_down => Fate::Kept,
         _ => Fate::Suspended,
     }
+}
+
+pub fn is_unreachable(id: &str, partners: &PartnersStatus) -> bool {
+    let own = partners.attention.iter().filter(|partner| partner.entity_id == id);
+    own.flat_map(|partner| &partner.error).any(|error| error.code.is_outage())
+}
+
+/// For a partner that the daemon does not serve. Had it not been removed, the status would name it,
+/// whatever other source is down.
+pub fn is_removed(id: &str, partners: &PartnersStatus) -> bool {
+    let count = |state| partners.by_state.get(&state).copied().unwrap_or(0);
+    let names_all = count(PartnerState::Loading) == 0
+        && count(PartnerState::Unavailable) <= partners.attention.len() as u64;
+    names_all && partners.attention.iter().all(|partner| partner.entity_id != id)
 }
 
 fn has_same_content(file: &Written, entity: &KnownEntity) -> bool {

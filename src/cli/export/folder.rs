@@ -32,6 +32,8 @@ pub struct Folder {
 pub struct Entry {
     pub entity_id: String,
     pub vouched: bool,
+    #[serde(default)]
+    pub is_partner: bool,
     pub found_as: Option<Role>,
     /// None while the daemon refuses the entity for a reason that may pass.
     pub file: Option<Written>,
@@ -51,6 +53,9 @@ pub struct Written {
 impl Folder {
     /// Makes the folder if need be, and keeps other exports out of it.
     pub fn open(path: &Path) -> io::Result<Self> {
+        if path.is_file() {
+            return Err(io::Error::other("it is a file, and export needs a folder"));
+        }
         create_readable(path)?;
         let lock = File::open(path)?;
         lock.try_lock().map_err(|error| match error {

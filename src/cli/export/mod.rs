@@ -9,7 +9,7 @@ mod folder;
 
 use std::collections::HashSet;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use futures_util::{StreamExt, stream};
@@ -25,7 +25,7 @@ use super::list::{self, Selection};
 use super::output::{Failure, Outcome, note, plain, print, print_json};
 use super::runtime::block_on;
 use crate::error::Error;
-use crate::wire::{Inventory, KnownEntity, Rendered, Status};
+use crate::wire::{Inventory, KnownEntity, Rendered, SourceKind, Status};
 
 /// Few enough to leave the daemon's threads and look-ups to those who are logging in.
 const AT_ONCE: usize = 2;
@@ -87,6 +87,11 @@ impl Export {
         block_on(async {
             let Inventory { now, entities, outage }: Inventory =
                 daemon.ask(list::question().with("brief", Some(1))).await?.read()?;
+            if is_a_source(&self.folder, &entities) {
+                let problem =
+                    "the daemon reads this folder, so nothing in it could ever be removed";
+                return Err(unusable(io::Error::other(problem)));
+            }
             let mut run = Run {
                 folder: Folder::open(&self.folder).map_err(unusable)?,
                 selection: &self.selection,
@@ -102,13 +107,21 @@ impl Export {
             while let Some(reply) = replies.next().await {
                 match reply? {
                     (_, Ok(rendered)) => run.take(rendered).map_err(unusable)?,
-                    (entry, Err(refusal)) => refusals.push((entry.entity_id, refusal)),
+                    (entry, Err(refusal)) => refusals.push((entry, refusal)),
                 }
             }
-            let unreachable = unreachable_partners(&daemon).await?;
-            for (id, refusal) in refusals {
-                let is_down = outage.is_some() || unreachable.contains(&id);
-                run.refuse(&id, &refusal, is_down).map_err(unusable)?;
+            let status: Status =
+                daemon.ask(Question::new(Method::GET, "/v1/status")).await?.read()?;
+            let partners = status.partners.unwrap_or_default();
+            for (Entry { entity_id: id, is_partner, .. }, refusal) in refusals {
+                let done = match is_partner && decisions::is_removed(&id, &partners) {
+                    true => run.remove(&id, false),
+                    false => {
+                        let is_down = outage.is_some() || decisions::is_unreachable(&id, &partners);
+                        run.refuse(&id, &refusal, is_down)
+                    }
+                };
+                done.map_err(unusable)?;
             }
             run.finish().map_err(unusable)
         })
@@ -175,8 +188,12 @@ impl Run<'_> {
     }
 
     fn remove(&mut self, id: &str, remember: bool) -> io::Result<()> {
+        let (was_written, file) = (self.folder.written(id).is_some(), self.folder.file_of(id));
         if self.folder.remove(id, remember)? {
             self.count(Change::Removed);
+        } else if was_written && file.exists() {
+            let warning = format!("{id} is gone, but {} was edited, so it stays", file.display());
+            self.report.warnings.push(warning);
         }
         Ok(())
     }
@@ -207,13 +224,15 @@ async fn ask(daemon: &Connection, entry: Entry) -> Result<(Entry, Result<Rendere
     Ok((entry, daemon.ask(question).await?.read()))
 }
 
-async fn unreachable_partners(daemon: &Connection) -> Result<HashSet<String>, Error> {
-    let status: Status = daemon.ask(Question::new(Method::GET, "/v1/status")).await?.read()?;
-    let failing = status.partners.into_iter().flat_map(|partners| partners.attention);
-    Ok(failing.filter_map(|it| it.error?.code.is_outage().then_some(it.entity_id)).collect())
+fn is_a_source(folder: &Path, entities: &[KnownEntity]) -> bool {
+    let Ok(folder) = folder.canonicalize() else { return false };
+    let of_feeds = entities.iter().filter(|entity| entity.source == SourceKind::Feed);
+    let folders: HashSet<_> = of_feeds.filter_map(|it| Path::new(&it.location).parent()).collect();
+    folders.iter().any(|other| other.canonicalize().is_ok_and(|other| other == folder))
 }
 
 fn entry_of(entity: &KnownEntity, file: Option<Written>) -> Entry {
     let KnownEntity { vouched, found_as, .. } = *entity;
-    Entry { entity_id: entity.entity_id.clone(), vouched, found_as, file }
+    let is_partner = entity.source == SourceKind::Partner;
+    Entry { entity_id: entity.entity_id.clone(), vouched, is_partner, found_as, file }
 }

@@ -227,8 +227,19 @@ async fn partner_that_is_down_keeps_its_file_and_one_that_is_removed_does_not() 
     host(&world, "/idp.xml", Page::empty(503));
     world.advance(30 * 24 * HOUR);
     warns(&report(&world).await, "keeps its old file");
-    world.reload(&samlmd, "").await;
+    samlmd.daemon.shut_down().await;
+    let unrelated = Federation::publishing(&world, edition(1));
+    unrelated.serve(Page::empty(503));
+    let _samlmd = world.start(&unrelated.to_string()).await;
     assert_eq!(export(&world).await, [0, 0, 0, 1]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn folder_that_the_daemon_reads_is_refused() {
+    let world = World::new().await;
+    world.write("out/own.xml", idp(1).xml());
+    let _samlmd = world.start("[[feed]]\nfile = 'out'").await;
+    assert_says(world.run(&["export", "out"]).await.exits(2).stderr, "reads this folder");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -246,7 +257,9 @@ async fn files_of_others_are_left_alone() {
     assert_eq!(export(&world).await, [0, 1, 0, 0]);
     fs::write(&theirs[2], "mine").unwrap();
     world.reload(&samlmd, "").await;
-    assert_eq!(export(&world).await, [0, 0, 0, 1]);
+    let report = report(&world).await;
+    assert_eq!(report["removed"], 1);
+    warns(&report, "was edited, so it stays");
     for file in theirs.into_iter().chain([world.path("out/notes.xml")]) {
         assert_eq!(fs::read_to_string(file).unwrap(), "mine");
     }
