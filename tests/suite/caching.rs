@@ -153,16 +153,19 @@ async fn a_maintenance_page_is_an_outage_for_an_entity_that_has_a_copy() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_store_serves_a_stale_copy_that_memory_has_no_room_for() {
-    let world = World::new().await;
-    publish(&world, page(padded(idp(1), 600_000)));
-    let samlmd = world.start(&format!("{STALE}cache.memory = '1MiB'")).await;
-    assert_eq!(version_of(&samlmd, IDP).await, 1);
-    assert_eq!(status(&samlmd).await["cache_entries"], 0);
-    publish(&world, Page::empty(503));
-    world.advance(HOUR);
-    for _ in 0..2 {
-        assert_eq!(samlmd.resolve(IDP).await.json()["stale"], true);
-        assert_eq!(samlmd.get(&hashed(IDP)).await.status, 200);
+    // With no memory at all, a copy does not even linger there until it is evicted.
+    for memory in ["1MiB", "0B"] {
+        let world = World::new().await;
+        publish(&world, page(padded(idp(1), 600_000)));
+        let samlmd = world.start(&format!("{STALE}cache.memory = '{memory}'")).await;
+        assert_eq!(version_of(&samlmd, IDP).await, 1);
+        assert_eq!(status(&samlmd).await["cache_entries"], 0);
+        publish(&world, Page::empty(503));
+        world.advance(HOUR);
+        for _ in 0..2 {
+            assert_eq!(samlmd.resolve(IDP).await.json()["stale"], true);
+            assert_eq!(samlmd.get(&hashed(IDP)).await.status, 200);
+        }
     }
 }
 
