@@ -60,12 +60,16 @@ class KnotResolver(Server):
             cache.open(10 * MB, 'lmdb://{self.folder}')
             trust_anchors.remove('.')
             trust_anchors.add_file('{dns.trust_anchor}', true)
+            -- These cache the root's NS record without its glue, and can leave no way to the root.
+            modules.unload('priming')
+            modules.unload('detect_time_skew')
             modules.load('hints')
             hints.root({{ ['{NAMESERVER}'] = '{dns.address}' }})
             option('ALLOW_LOCAL', true)
             policy.add(policy.suffix(policy.PASS, {{ todname('test') }}))
         """
-        self.start("kresd", "--noninteractive", self.folder, "--config", settings=settings)
+        command = ("kresd", "--noninteractive", self.folder, "--config")
+        self.start(*command, settings=settings, zone="test.")
 
 
 class Dnsmasq(Server):
