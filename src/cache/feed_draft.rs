@@ -35,7 +35,7 @@ const SCHEMA: &str = "
 ";
 
 /// The page cache begins at the first size, and grows with the indexes up to the second.
-const CACHE_KIB: i64 = 2 << 10;
+const CACHE_KIB: i64 = 1 << 10;
 const MOST_CACHE_KIB: i64 = 20 << 10;
 
 type Result<T> = std::result::Result<T, StoreError>;
