@@ -115,11 +115,11 @@ def in_turns(count: int, *measures: Callable[[], NamedTuple]) -> list:
     return [type(its[0])(*medians(its)) for its in zip(*results, strict=True)]
 
 
-def load(server: Server, paths: list[str], seconds: int = 1) -> Load:
-    """Keeps `server` as busy as it can be."""
+def load(server: Server, paths: list[str], seconds: int = 1, errors: int = 0) -> Load:
+    """Keeps `server` as busy as it can be. It may fail `errors` of the requests."""
     before = cpu(server.worker)
     output = run(*_wrk(server, paths, seconds)).stdout
-    return _read(output, cpu(server.worker) - before)
+    return _read(output, cpu(server.worker) - before, errors)
 
 
 def load_during(server: Server, paths: list[str], work: Callable[[], None]) -> Load:
@@ -163,8 +163,8 @@ def _wrk(server: Server, paths: list[str], seconds: int) -> list[str]:
     return [str(word) for word in command]
 
 
-def _read(output: str, spent: float) -> Load:
+def _read(output: str, spent: float, errors: int = 0) -> Load:
     figures = json.loads(output.splitlines()[-1])
     assert figures["requests"] > 0, output
-    assert figures["errors"] == 0, output
+    assert figures["errors"] <= errors, output
     return Load(spent / figures["requests"] * 1e6, figures["p99"], figures["slowest"])

@@ -10,21 +10,29 @@ from .stage import Stage
 
 # The answers that pyFF keeps by default.
 CACHED = 3000
+# Under load, pyFF fails a request now and then.
+PYFF_ERRORS = 5
 
 
 def pyff(stage: Stage) -> Iterator[Row]:
     feed, idps, hot = stage.edugain_feed(), stage.edugain.idps, [stage.edugain.typical]
 
-    def serve(server: Server, signed_before: list[str]) -> tuple[float, float, float]:
+    def serve(
+        server: Server, signed_before: list[str], errors: int = 0
+    ) -> tuple[float, float, float]:
         ask_once_each(server, hot + signed_before)
-        return load(server, hot, 3).cpu, load(server, idps, 5).cpu, memory(server.worker)
+        return (
+            load(server, hot, 3, errors).cpu,
+            load(server, idps, 5, errors).cpu,
+            memory(server.worker),
+        )
 
     with stage.samlmd(feed) as samlmd:
         ours = settled_cpu(samlmd.worker), *serve(samlmd, idps)
     with stage.pyff(feed) as python:
         before = cpu(python.worker)
         python.load()
-        theirs = cpu(python.worker) - before, *serve(python, idps[:CACHED])
+        theirs = cpu(python.worker) - before, *serve(python, idps[:CACHED], PYFF_ERRORS)
 
     spread = f"Signed answers at random over {len(idps):,} IdPs"
     works = [f"{LOADING}, CPU", f"{HOT}, CPU", f"{spread}, CPU", f"{spread}, peak memory"]
