@@ -1,9 +1,11 @@
 //! The story of one look-up, for `--trace`.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+
+use crate::lock::lock;
 
 /// Collects steps when it is on, and costs nothing when it is off (the default).
 #[derive(Clone, Debug, Default)]
@@ -38,12 +40,12 @@ impl Trace {
 
     pub fn note(&self, stage: Stage, text: impl FnOnce() -> String) {
         if let Some(steps) = &self.0 {
-            steps.lock().unwrap_or_else(PoisonError::into_inner).push(Step { stage, text: text() });
+            lock(steps).push(Step { stage, text: text() });
         }
     }
 
     pub fn steps(&self) -> Vec<Step> {
         let Some(steps) = &self.0 else { return Vec::new() };
-        steps.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(steps).clone()
     }
 }

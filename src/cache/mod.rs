@@ -22,7 +22,7 @@ mod store;
 mod write_order;
 
 pub use concurrency::{ConcurrencyLimit, Permit};
-pub use database::StoreError;
+pub use database::{StoreError, checksum};
 pub use directory::{Directory, PARTNERS_FILE, STORE_FILE};
 pub use feed_copy::{FeedCopy, Member, Skip};
 pub use feed_draft::FeedDraft;

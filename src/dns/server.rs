@@ -1,7 +1,7 @@
 //! One nameserver: a question in, a response out, and what has lately been wrong with it.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use hickory_net::runtime::TokioRuntimeProvider;
@@ -14,6 +14,7 @@ use hickory_resolver::{NameServerPool, PoolContext};
 use tokio::time::{Instant, timeout};
 
 use super::response::Response;
+use crate::lock::lock;
 
 /// How long a server that is dead, or strips signatures, is asked last.
 const PASSED_OVER: Duration = Duration::from_secs(10);
@@ -106,7 +107,7 @@ impl Server {
     }
 
     fn lapses(&self) -> MutexGuard<'_, Lapses> {
-        self.lapses.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.lapses)
     }
 }
 

@@ -3,7 +3,9 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
+
+use crate::lock::lock;
 
 pub struct Watched<T> {
     path: PathBuf,
@@ -20,7 +22,7 @@ impl<T> Watched<T> {
 
     /// Costs one `stat`, as each look-up of the C library does. An unreadable file counts as empty.
     pub fn get(&self, parse: impl FnOnce(&[u8]) -> T) -> Arc<T> {
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = lock(&self.last);
         let file = fs::metadata(&self.path).ok();
         let version = file.map(|it| (it.ino(), it.size(), it.ctime(), it.ctime_nsec()));
         if let Some((_, value)) = last.as_ref().filter(|(read, _)| *read == version) {

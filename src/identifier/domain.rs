@@ -14,6 +14,11 @@ use crate::error::{Code, Error, Result};
 pub struct Domain(Box<str>);
 
 impl Domain {
+    /// The registrable domain of a URL's host. None for an address or a public suffix.
+    pub fn owning(url: &url::Url) -> Option<Self> {
+        url.domain()?.parse::<Self>().ok()?.registrable()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use jiff::Timestamp;
 
-use crate::cache::{Freshness, HttpValidators, Rendition};
+use crate::cache::{Freshness, HttpValidators, Rendition, checksum};
 use crate::clock::Moment;
 use crate::identifier::sha1;
 use crate::lock::lock;
@@ -115,7 +115,7 @@ impl Spool {
     pub fn read(&self, Finished { file, place, .. }: &Finished) -> Option<Bytes> {
         let mut bytes = vec![0; place.length];
         if file.read_exact_at(&mut bytes, place.offset).is_ok()
-            && checksum(&bytes) == place.checksum
+            && checksum(&[&bytes]) == place.checksum
         {
             return Some(bytes.into());
         }
@@ -139,12 +139,6 @@ impl Spool {
             return None;
         }
         held.length += bytes.len() as u64;
-        Some(Place { offset, length: bytes.len(), checksum: checksum(bytes) })
+        Some(Place { offset, length: bytes.len(), checksum: checksum(&[bytes]) })
     }
-}
-
-fn checksum(bytes: &[u8]) -> u32 {
-    let mut crc = flate2::Crc::new();
-    crc.update(bytes);
-    crc.sum()
 }

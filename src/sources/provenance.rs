@@ -97,8 +97,8 @@ impl Place {
 impl Document {
     pub fn new(place: Place, head: ResponseHead, body: Vec<u8>, retrieved: Moment) -> Self {
         let ResponseHead { url, tls, content_type, max_age, validators } = head;
-        let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
-        let is_same_owner = owner(&url).is_some_and(|it| Some(it) == owner(&place.url));
+        let is_same_owner =
+            Domain::owning(&url).is_some_and(|it| Some(it) == Domain::owning(&place.url));
         let left_domain = url.host() != place.url.host() && !is_same_owner;
         let (body, group) = (body.into_boxed_slice().into(), None);
         Self { place, retrieved, tls, left_domain, content_type, max_age, validators, group, body }

@@ -108,8 +108,7 @@ pub fn partner(
         return Ok(verified);
     }
     let id = EntityId::parse(id, reading.limits.entity_id_length)?;
-    let owner = |url: &Url| url.domain()?.parse::<Domain>().ok()?.registrable();
-    match url.is_none_or(|url| owner(url) == id.host().and_then(Domain::registrable)) {
+    match url.is_none_or(|url| Domain::owning(url) == id.host().and_then(Domain::registrable)) {
         true => claims::drop_self_asserted(&verified, id.host(), domains),
         false => claims::drop_ungranted(&verified, domains),
     }

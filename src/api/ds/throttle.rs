@@ -1,10 +1,11 @@
 //! A rate limit for each client, in a table of bounded size.
 
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::clock::Moment;
+use crate::lock::lock;
 
 const MINUTE: Duration = Duration::from_secs(60);
 const CLIENTS: u64 = 8192;
@@ -31,7 +32,7 @@ impl Throttle {
             IpAddr::V4(_) => client,
         };
         let account = self.debts.get_with(client, || Mutex::new((Duration::ZERO, now)).into());
-        let mut account = account.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut account = lock(&account);
         let debt = account.0.saturating_sub(now.since(account.1)) + self.cost;
         if debt > MINUTE {
             return Some(debt - MINUTE);
