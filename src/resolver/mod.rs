@@ -30,7 +30,7 @@ pub use self::copies::Idps;
 pub use self::list::{Extent, Item, List};
 use self::names::Names;
 use self::on_demand::{AllowedSources, OnDemand};
-use self::precedence::{Finding, weightier};
+use self::precedence::{Finding, error_to_report};
 use crate::blocking::blocking;
 use crate::cache::{Cached, Freshness, Loader, Memory, Reuse};
 use crate::clock::{Moment, whole_seconds};
@@ -47,6 +47,9 @@ use crate::trust::speaking::Owners;
 
 /// Enough for 2,000 entities, and not a share of `cache.memory`, since it upholds a rate limit.
 const REFETCH_MEMORY: u64 = 1 << 20;
+
+/// How many times [`Context::memory_share`] the answers have. The smaller caches have the rest.
+const ANSWER_SHARES: u64 = 27;
 
 pub struct Resolver {
     sources: Arc<Sources>,
@@ -68,7 +71,7 @@ impl Resolver {
         let sources = Arc::new(Sources::new(settings, shared)?);
         let context = &sources.context;
         shared.flushes.register(Arc::downgrade(&sources) as _);
-        let memory = Memory::favouring_frequent(27 * context.memory_share());
+        let memory = Memory::favouring_frequent(ANSWER_SHARES * context.memory_share());
         let answers = Loader::new(memory, &context.loader_setup());
         Ok(Arc::new(Self {
             copies: Copies::new(&sources, &answers),
@@ -409,7 +412,7 @@ impl Resolver {
             // Or a source has meanwhile come to answer for it.
             if changes.stamp(&key.sha1) == stamp {
                 return outcome.map_err(|error| match (outage, error.cause) {
-                    (Some(outage), _) => weightier(outage, error),
+                    (Some(outage), _) => error_to_report(outage, error),
                     (None, Some(Cause::Unasked)) => on_demand::nobody_vouches(),
                     (None, _) => error,
                 });
@@ -440,7 +443,7 @@ impl Resolver {
             };
             let mut lookup = Lookup::afresh(query.clone(), trace.clone());
             let outcome = on_demand::ask(&self.sources, &mut lookup, allowed).await;
-            outcome.map(Arc::new).map_err(|error| after(outage, error))
+            outcome.map(Arc::new).map_err(|error| with_outage(outage, error))
         };
         self.in_time(self.once_loaded(asking)).await
     }
@@ -467,7 +470,7 @@ impl Resolver {
         let in_memory = self.answers.peek(&Key { role: None, ..key });
         match in_memory.filter(|answer| answer.is_on_demand()) {
             Some(answer) => Ok(answer.entity().id.clone()),
-            None => self.names.of(key.sha1).await.map_err(|error| after(outage, error)),
+            None => self.names.of(key.sha1).await.map_err(|error| with_outage(outage, error)),
         }
     }
 
@@ -479,10 +482,10 @@ impl Resolver {
     }
 }
 
-/// `outage` is that of an earlier source, if there was one.
-fn after(outage: Option<Error>, error: Error) -> Error {
+/// The error to report for `error`, given an earlier source's `outage`.
+fn with_outage(outage: Option<Error>, error: Error) -> Error {
     match outage {
-        Some(outage) => weightier(outage, error),
+        Some(outage) => error_to_report(outage, error),
         None => error,
     }
 }

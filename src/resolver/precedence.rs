@@ -26,7 +26,7 @@ impl<A> Decision<A> {
             (_, Verdict::Vouched(answer)) => Self::Served(answer),
             (_, Verdict::Withheld(error)) => Self::Blocked(error),
             (Self::OnlyVouched(first), Verdict::Perhaps(next)) => {
-                Self::OnlyVouched(weightier(first, next))
+                Self::OnlyVouched(error_to_report(first, next))
             }
             (first @ Self::OnlyVouched(_), _) => first,
             (_, Verdict::Perhaps(error)) => Self::OnlyVouched(error),
@@ -54,7 +54,7 @@ impl<A> Decision<A> {
 
 /// The first, unless that only says that a feed which may never have had the entity has expired. It
 /// must not make a later source's outage look like the entity's end.
-pub fn weightier(first: Error, next: Error) -> Error {
+pub fn error_to_report(first: Error, next: Error) -> Error {
     let is_vague = first.cause == Some(Cause::NoCopy) && !first.is_outage();
     if is_vague && next.is_outage() && next.cause != Some(Cause::Unasked) { next } else { first }
 }

@@ -86,16 +86,16 @@ impl Documents {
         let held = group.clone().or(own).map(|held| Document { place: place.clone(), ..held });
         let is_fresh = previous.is_some_and(|it| lookup.reuse.allows(&it.cacheable(), self.now()));
         if let Some(held) = held.clone().filter(|_| is_fresh || group.is_some())
-            && let Some(outcome) = self.reuse(held, lookup.reuse, admit.clone()).await?
+            && let Some(answer) = self.reuse(held, lookup.reuse, admit.clone()).await?
         {
-            return outcome;
+            return Ok(answer);
         }
 
-        let (this, url, class) = (self.clone(), place.clone(), lookup.class);
+        let (this, target, class) = (self.clone(), place.clone(), lookup.class);
         let (trace, no_cache) = (lookup.trace.clone(), how.no_cache);
         let download = async move {
             let position = this.context.shared.write_order.begin(key.into());
-            let download = this.download(&url, held, &how, class, &trace).await;
+            let download = this.download(&target, held, &how, class, &trace).await;
             if supersedes_group(&download) && !trace.is_on() {
                 position.write(|| this.groups.remove(&key));
             }
@@ -186,30 +186,32 @@ impl Documents {
         Some(Document { place: document.place, retrieved, body: body.into(), ..head })
     }
 
-    /// What a document that is held gives, unless it must be fetched anew.
+    /// The answer from a document that is held, or None if that must be fetched anew.
     async fn reuse(
         self: &Arc<Self>,
         held: Document,
         reuse: Reuse,
         admit: Admit,
-    ) -> Result<Option<Result<Answer>>> {
+    ) -> Result<Option<Answer>> {
         if reuse == Reuse::Nothing {
             return Ok(None);
         }
         let this = self.clone();
         blocking(move || {
-            let (group, document) = (held.group, this.with_body(held)?);
+            let group = held.group;
+            let Some(document) = this.with_body(held) else { return Ok(None) };
             let (now, retrieved) = (this.now(), document.retrieved);
             let stands = REFUSALS_STAND.min(this.context.cache.negative_duration.0);
             match admit(document) {
                 Ok((mut answer, _)) => {
                     group.inspect(|key| leave_body_in_store(&mut answer, *key));
-                    reuse.allows(&answer.cacheable(), now).then_some(Ok(answer))
+                    Ok(reuse.allows(&answer.cacheable(), now).then_some(answer))
                 }
-                Err(error) => (now.since(retrieved) < stands).then_some(Err(error)),
+                Err(error) if now.since(retrieved) < stands => Err(error),
+                Err(_) => Ok(None),
             }
         })
-        .await
+        .await?
     }
 
     /// Returns whether the store has it. Members that shared its download write it only once.

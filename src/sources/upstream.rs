@@ -179,7 +179,7 @@ impl Upstream {
         let held = lookup.previous_at(&place.url).and_then(|it| it.retrieval());
         match held
             .zip(answer.retrieval())
-            .and_then(|(held, new)| outdating(&held.document, &new.document))
+            .and_then(|(held, new)| held_if_newer(&held.document, &new.document))
         {
             Some(document) => {
                 Ok(blocking(move || admit(document)).await?.map_or(answer, |it| it.0))
@@ -231,12 +231,7 @@ impl Upstream {
     }
 
     fn fetching(&self) -> Fetching {
-        Fetching {
-            pinned: true,
-            private: false,
-            no_cache: false,
-            authorization: self.authorization.clone(),
-        }
+        Fetching { pinned: true, authorization: self.authorization.clone(), ..Fetching::default() }
     }
 }
 
@@ -286,7 +281,7 @@ impl Judge {
 
 /// The document held, with the new one's lifetimes, if the new one is from a replica that has not
 /// checked since. Or a key that has just been retired would come back.
-fn outdating(held: &Document, new: &Document) -> Option<Document> {
+fn held_if_newer(held: &Document, new: &Document) -> Option<Document> {
     /// Ages are in whole seconds, and take time to arrive, so closer checks are in no known order.
     const MARGIN: Duration = Duration::from_secs(2);
     let held_age = held.check_age?.saturating_add(new.retrieved.since(held.retrieved));

@@ -49,7 +49,8 @@ pub fn answer(partner: &Partner, context: &Context) -> Result<Arc<Answer>> {
             .next()
             .unwrap_or_else(|| Code::FetchFailure.because("no copy")));
     };
-    let mut answer = dated(verified, first, &usable).rechecked(recheck(&usable, context, now), now);
+    let mut answer =
+        assemble(verified, first, &usable).rechecked(recheck(&usable, context, now), now);
     answer.warnings.extend(missing.into_iter().map(Warning::Unavailable));
     if copies.len() > 1 && answer.fresh.holds(now) {
         answer.warnings.extend(
@@ -84,8 +85,8 @@ fn read(
     merged
 }
 
-/// It is fresh, and serves, while all its documents do.
-fn dated(verified: Verified, first: &Usable<'_>, all: &[Usable<'_>]) -> Answer {
+/// The answer is fresh, and may be served, only as long as each of its documents.
+fn assemble(verified: Verified, first: &Usable<'_>, all: &[Usable<'_>]) -> Answer {
     let shortest = |of: fn(&Usable<'_>) -> Freshness| {
         all.iter().map(of).min_by_key(Freshness::end).unwrap_or(of(first))
     };

@@ -186,7 +186,8 @@ fn conclude(partner: &Partner, index: usize, slot: Slot<'_>, outcome: Result<Goo
     if documents.is_retired || before.is_overtaken(began) {
         return;
     }
-    let (copy, is_new) = match outcome.and_then(|good| compare(partner, index, slot, &before, good))
+    let (copy, is_new) = match outcome
+        .and_then(|good| refuse_if_worse(partner, index, slot, &before, good))
     {
         // It was lost meanwhile, and is due at once.
         Ok(Good::Confirmed(copy)) if before.copy().is_none_or(|it| it.value.hash != copy.hash) => {
@@ -224,7 +225,7 @@ fn conclude(partner: &Partner, index: usize, slot: Slot<'_>, outcome: Result<Goo
 }
 
 /// Refuses a document that is sound by itself, but is worse than the copy held.
-fn compare(
+fn refuse_if_worse(
     partner: &Partner,
     index: usize,
     slot: Slot<'_>,

@@ -45,8 +45,8 @@ pub struct State {
     requested: Option<Moment>,
     /// The signing keys of documents that were refused for them, each with its place.
     pub held_keys: Vec<(usize, String)>,
-    /// What was last made known of it.
-    told: Condition,
+    /// Its condition when [`Partner::update`] last ran, against which a change is noticed.
+    reported: Condition,
     /// When its state last changed.
     since: Timestamp,
     was_expiring: bool,
@@ -78,7 +78,7 @@ impl Partner {
             paused_host: None,
             requested: None,
             held_keys: Vec::new(),
-            told: Condition::LOADING,
+            reported: Condition::LOADING,
             since: context.now().wall,
             was_expiring: false,
             was_expired: false,
@@ -104,8 +104,8 @@ impl Partner {
             (&*self.definition, self.state());
         change(&mut state);
         let (condition, is_expiring) = (state.condition(now), state.is_expiring(now));
-        let told = std::mem::replace(&mut state.told, condition);
-        if told.state != condition.state {
+        let reported = std::mem::replace(&mut state.reported, condition);
+        if reported.state != condition.state {
             state.since = now.wall;
         }
         let expiry = state.expiry(now);
@@ -127,11 +127,11 @@ impl Partner {
         if let Some(end) = expiry.filter(|_| !was_expired) {
             context.journal.enter(&self.definition.source(), Some(entity_id), Change::Expired(end));
         }
-        if told != condition {
+        if reported != condition {
             context.shared.changes.one(sha1, grant.listed);
         }
-        if told.state != condition.state {
-            let change = Change::State { from: told.state, to: condition.state, error: None };
+        if reported.state != condition.state {
+            let change = Change::State { from: reported.state, to: condition.state, error: None };
             context.journal.enter(&self.definition.source(), Some(entity_id), change);
         }
     }
@@ -156,8 +156,9 @@ impl Partner {
             .for_each(Kept::check_at_once);
     }
 
-    /// A caller's wish counts once in the pause, and is otherwise for those that are due anyway.
-    pub fn grant(&self, wish: Places, context: &Context) -> Places {
+    /// The places to check. Callers get one check in [`Context::refresh_pause`], and after that only
+    /// what is due anyway.
+    pub fn rate_limit(&self, wish: Places, context: &Context) -> Places {
         let (mut state, now) = (self.state(), context.now());
         state.requested.take_if(|last| now.since(*last) >= context.refresh_pause());
         match wish {

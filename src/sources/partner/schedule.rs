@@ -43,10 +43,17 @@ const PAUSE_TURN: Duration = Duration::from_secs(3600);
 /// Runs checks, so that one partner has one at a time.
 pub struct Checker {
     context: Arc<Context>,
-    /// By the partner's address, which tells its definitions apart. False if it was given up.
-    under_way: SingleFlight<usize, bool>,
+    /// By the partner's address, which tells its definitions apart.
+    under_way: SingleFlight<usize, CheckEnd>,
     awaited: Arc<ConcurrencyLimit>,
     pauses: Arc<Pauses>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum CheckEnd {
+    Finished,
+    /// It took longer than [`HURRIED`], so a caller who joined it needs another.
+    GivenUp,
 }
 
 /// The hosts that have asked to be left alone.
@@ -77,7 +84,7 @@ impl Checker {
                 (partner.clone(), self.context.clone(), self.pauses.clone());
             async move {
                 let (host, places) =
-                    (host_of(&own).parse::<Domain>().ok(), own.grant(places, &context));
+                    (host_of(&own).parse::<Domain>().ok(), own.rate_limit(places, &context));
                 // Behind others that stall, it is left to the queue.
                 let _permit = limit.wait(host.as_ref(), timeout).await.inspect_err(|_| {
                     let mut state = own.state();
@@ -87,12 +94,15 @@ impl Checker {
                         .filter(|it| places.include(it, &context))
                         .for_each(Kept::check_at_once);
                 })?;
-                pauses.check(own, places, context).await.map(|()| true)
+                pauses.check(own, places, context).await.map(|()| CheckEnd::Finished)
             }
         };
         let is_spared = self.is_paused(partner)
             && partner.state().any(|it| it.usable(self.context.now()).is_ok());
-        while !is_spared && self.under_way.join(address_of(partner), work()).await == Ok(false) {}
+        while !is_spared
+            && self.under_way.join(address_of(partner), work()).await == Ok(CheckEnd::GivenUp)
+        {
+        }
     }
 
     /// It never ends.
@@ -181,7 +191,7 @@ impl Checker {
                 let limit = if is_hurried { HURRIED } else { Duration::MAX };
                 let outcome = tokio::time::timeout(limit, check).await;
                 own.state().is_slow = outcome.is_err();
-                outcome.map_or(Ok(false), |outcome| outcome.map(|()| true))
+                outcome.map_or(Ok(CheckEnd::GivenUp), |it| it.map(|()| CheckEnd::Finished))
             };
             let _ = self.under_way.join(address_of(partner), work).await;
         }
