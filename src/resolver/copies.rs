@@ -129,7 +129,7 @@ impl Copies {
                 Finding::Refused(error) | Finding::AskOn { outage: Some(error) } => {
                     idps.unavailable.push(error)
                 }
-                // Its users belong at no other IdP.
+                // Counted as unavailable, so that the domain's users are not sent to another IdP.
                 Finding::Found(_) | Finding::AskOn { outage: None } => idps.unavailable.push(
                     Code::FetchFailure
                         .because(format!("the partner that has {domain} is not served as an IdP")),
@@ -183,7 +183,8 @@ fn unless_denied(sources: &Sources, sha1: &[u8; 20]) -> Decision<Arc<Answer>> {
     sources.context.policy.permit_entity(sha1).map_or_else(Decision::Blocked, |()| Decision::Open)
 }
 
-/// The hash that was asked for may be that of a spelling with white space.
+/// Checks the entityID that was found against the policy too, since the hash that was asked for may
+/// be that of a spelling with white space.
 fn permitted(sources: &Sources, decision: Decision<Arc<Answer>>) -> Finding<Arc<Answer>> {
     match decision.of_copies() {
         Finding::Found(answer) => {

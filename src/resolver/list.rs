@@ -77,7 +77,7 @@ impl<'a> List<'a> {
         list
     }
 
-    /// As one of [`Self::items`] of the stored, without listing the others.
+    /// The item that a list of [`Extent::Stored`] would have for this hash, without listing the others.
     pub(super) fn one(resolver: &'a Resolver, sha1: [u8; 20]) -> Option<Item> {
         let in_memory =
             resolver.answers.peek(&Key { sha1, role: None }).filter(|it| it.is_on_demand());
@@ -91,6 +91,7 @@ impl<'a> List<'a> {
             kept,
             fetched,
         };
+        // Without a `Known`, a refusal would be dropped. The caller reads only its error.
         list.item(sha1, Some(&Known { sha1, entity_id: None, source: SourceKind::Feed }))
     }
 
@@ -102,7 +103,7 @@ impl<'a> List<'a> {
         kept.chain(others.filter_map(|hash| self.item(*hash, None)))
     }
 
-    /// Those that their sources doubt. They are few, so this is quick.
+    /// Those that their sources may be unable to serve. They are few, so this is quick.
     pub fn doubtful(&self) -> impl Iterator<Item = Item> {
         let doubtful = self.kept.iter().filter(|known| known.entity_id.is_some());
         doubtful.filter_map(|known| self.item(known.sha1, Some(known)))

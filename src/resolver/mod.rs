@@ -56,7 +56,7 @@ pub struct Resolver {
     answers: Loader<Key, Answer>,
     copies: Copies,
     names: Names,
-    /// The entities that were fetched anew on request, within the pause between two such.
+    /// The entities that were fetched anew on request within [`Context::refresh_pause`].
     refetches: Loader<[u8; 20], ([u8; 0], Freshness)>,
     /// The sources' background work, which ends with the resolver.
     tasks: Mutex<JoinSet<()>>,
@@ -300,7 +300,7 @@ impl Resolver {
         self.context().shared.changes.wait_until(|| self.count_at(Progress::Loading) == 0).await;
     }
 
-    /// Also gives entities that readiness does not wait for a moment to load, for a list of all.
+    /// As [`Self::settled`], and then gives the partners a moment to load, for a list of all.
     pub async fn filled(&self) {
         self.settled().await;
         let filled =
@@ -308,7 +308,7 @@ impl Resolver {
         let _ = tokio::time::timeout(self.limits().timeout.0 / 2, filled).await;
     }
 
-    /// Whether every feed can say what it holds.
+    /// An error unless every feed can say what it holds.
     pub fn readiness(&self) -> Result<()> {
         self.sources.kept.iter().try_for_each(|source| source.readiness().outcome)
     }
@@ -358,7 +358,7 @@ impl Resolver {
         Some(answer)
     }
 
-    /// How many sources have come just so far.
+    /// How many sources are at exactly this stage.
     fn count_at(&self, progress: Progress) -> usize {
         self.sources.kept.iter().filter(|source| source.readiness().progress == progress).count()
     }
@@ -389,7 +389,8 @@ impl Resolver {
         Err(self.copies.with_near_match(error, query.id.as_str()).await)
     }
 
-    /// `asked` is left with the load that was turned to, if it came to that.
+    /// If it turns to the sources on demand, it leaves that load in `asked`, so that the caller can
+    /// fall back on a held copy even after a timeout.
     async fn ask(
         &self,
         query: &Query,
@@ -409,7 +410,7 @@ impl Resolver {
             let load = self.on_demand(query, allowed, Some(stamp).filter(|_| outage.is_none()));
             *lock(asked) = Some(load.clone());
             let outcome = load.get().await;
-            // Or a source has meanwhile come to answer for it.
+            // A new stamp means that a partner or a feed may have the entity now, so all are asked again.
             if changes.stamp(&key.sha1) == stamp {
                 return outcome.map_err(|error| match (outage, error.cause) {
                     (Some(outage), _) => error_to_report(outage, error),

@@ -13,17 +13,17 @@ use crate::error::{Cause, Code, Error, Result};
 use crate::sources::{Answer, Key, Lookup, LookupClass, Query, ServerChoice, Sources, stored};
 use crate::trace::Trace;
 
-/// One entity's way through the loader.
+/// The load of one entity: how the loader fetches it, stores it and reads it back.
 #[derive(Clone)]
 pub struct OnDemand {
     pub sources: Arc<Sources>,
     pub answers: Loader<Key, Answer>,
     pub query: Query,
     pub allowed: AllowedSources,
-    /// That of the sources' own copies, if all of them said that the entity is not theirs.
+    /// The stamp of the sources' own copies, if all of them said that the entity is not theirs.
     pub stamp: Option<u64>,
     pub position: Position,
-    /// From before anything was read.
+    /// Taken before anything was read, so that any later flush voids it.
     pub ticket: Ticket,
 }
 
@@ -145,7 +145,7 @@ impl OnDemand {
             return ask(&self.sources, &mut lookup, self.allowed).await;
         };
         let (this, copy) = (self.clone(), previous.clone());
-        // At once, or a wait at a later source would let the old copy pass for stale.
+        // The copy is removed at once. If a later source timed out first, it would be served as stale.
         lookup.on_own_failure = Arc::new(move |error| {
             if staleness::is_ended_at_once(&copy, error, this.sources.context.now()) {
                 this.forget();
@@ -238,7 +238,7 @@ impl Stored<Answer> for OnDemand {
     }
 }
 
-/// Whoever limited the sources knows why, and puts that in its place.
+/// A placeholder. The caller that limited the sources replaces it with its own reason.
 fn unasked() -> Error {
     Code::FetchFailure.because("self-published sources were not asked").caused_by(Cause::Unasked)
 }

@@ -52,8 +52,8 @@ impl<A> Decision<A> {
     }
 }
 
-/// The first, unless that only says that a feed which may never have had the entity has expired. It
-/// must not make a later source's outage look like the entity's end.
+/// Of two sources' errors, the first. The exception is a feed that has expired: it may never have had
+/// the entity, so it must not make a later source's outage look like the entity's end.
 pub fn error_to_report(first: Error, next: Error) -> Error {
     let is_vague = first.cause == Some(Cause::NoCopy) && !first.is_outage();
     if is_vague && next.is_outage() && next.cause != Some(Cause::Unasked) { next } else { first }

@@ -24,13 +24,13 @@ pub fn outlasts(copy: &Answer, own: Option<&Error>, error: &Error, now: Moment) 
         Some(own) => !is_ended_at_once(copy, own, now),
         // A failed early refresh takes nothing away.
         None if copy.serves(Reuse::Fresh, now) => true,
-        // With attempts, DNS names other locations now.
+        // If other locations were tried and its own was not, DNS no longer names that.
         None => error.attempts.is_empty() && is_unreachable(error),
     }
 }
 
-/// A lapsed copy with its location renewed, if DNS has named that again. It is kept so, or how long
-/// it serves would depend on memory having room for what DNS said.
+/// A lapsed copy with its location renewed, if DNS has named that again. The caller stores it, since
+/// otherwise how long it serves would depend on memory having room for what DNS said.
 pub fn relocated(copy: &Answer, latest: Option<CachedLocations>, now: Moment) -> Option<Answer> {
     let own = copy.pointer().filter(|_| !copy.fresh.holds(now))?;
     let latest = latest.filter(|it| it.repeats(own) && own.fresh.start() < it.fresh.start())?;
@@ -66,7 +66,7 @@ fn has_moved(copy: &Answer, latest: &CachedLocations) -> bool {
     copy.named_by().and_then(|it| it.rule_security()).is_some() && is_later && is_whole && !is_named
 }
 
-/// As opposed to somebody having answered, however badly.
+/// Whether nobody answered at all. A refusal or a bad document is an answer.
 fn is_unreachable(error: &Error) -> bool {
     error.code.is_outage() && error.cause != Some(Cause::Refused)
 }

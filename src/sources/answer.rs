@@ -29,7 +29,7 @@ pub struct Answer {
     pub warnings: Vec<Warning>,
     /// Runs from the document's retrieval.
     pub fresh: Freshness,
-    /// Set for a partner, here or above, which is checked again well within its freshness.
+    /// Set for a partner, ours or an upstream's, which is checked again well within its freshness.
     pub recheck: Option<Recheck>,
     pub stale: bool,
     pub supply: Supply,
@@ -85,7 +85,7 @@ pub struct Origin {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Voucher {
     Operator,
-    /// One whose key the operator chose.
+    /// A signer whose key the operator chose.
     Signer,
     /// Nobody but the entity, even if a signer has passed its metadata on.
     Itself,
@@ -159,6 +159,7 @@ impl Answer {
         Some(self.retrieval()?.document.place.named_by)
     }
 
+    /// What DNS said of the entity's locations. None where DNS had no say.
     pub fn pointer(&self) -> Option<&CachedLocations> {
         self.retrieval()?.pointer.as_ref()
     }
@@ -199,7 +200,8 @@ impl Answer {
         }
     }
 
-    /// How long this very answer may be given again. A source that is failing tells when it stops.
+    /// How long this very answer may be given again. That of a failing source lasts as long as its
+    /// copy, since a recovery changes the stamp.
     pub fn reusable(&self) -> Freshness {
         let is_failing =
             self.stale && self.warnings.iter().any(|it| matches!(it, Warning::Stale(_)));

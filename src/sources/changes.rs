@@ -8,8 +8,10 @@ use tokio::sync::Notify;
 const STRIPES: usize = 256;
 
 pub struct Changes {
+    /// Changes that may concern every entity.
     of_all: AtomicU64,
     of_stripes: [AtomicU64; STRIPES],
+    /// Changes of a single entity, whichever it is.
     of_any: AtomicU64,
     of_listed: AtomicU64,
     signal: Notify,
@@ -58,7 +60,7 @@ impl Changes {
         self.signal.notify_waiters();
     }
 
-    /// Looks again after each change to a copy.
+    /// Waits until `holds`, which is tested again after each change to a copy.
     pub async fn wait_until(&self, holds: impl Fn() -> bool) {
         loop {
             let changed = self.signal.notified();

@@ -64,9 +64,9 @@ pub struct Context {
     pub fetcher: Fetcher,
     pub policy: Policy,
     pub journal: Journal,
-    /// Names the settings that can be applied to a URL only while it is fetched.
+    /// A digest of the settings that can be applied to a URL only while it is fetched.
     pub tls_terms: u64,
-    /// Names all the settings that decide whether a server can be reached.
+    /// A digest of all the settings that decide whether a server can be reached.
     pub network_terms: u64,
     /// Tells it from those before and after a reload.
     pub id: u64,
@@ -186,14 +186,14 @@ impl Context {
         }
     }
 
-    /// One whose values and failures have a [`Self::memory_share`] between them.
+    /// A loader whose values and failures have a [`Self::memory_share`] between them.
     pub fn small_loader<K: CacheKey, V: Cached>(&self) -> Loader<K, V> {
         let share = self.memory_share();
         let setup = LoaderSetup { failure_memory: share / 4, ..self.loader_setup() };
         Loader::new(Memory::favouring_recent(share - share / 4), &setup)
     }
 
-    /// One for a step of a look-up, which remembers its own failures as a whole.
+    /// A loader for one step of a look-up. It remembers no failures, since the whole look-up's are.
     pub fn inner_loader<K: CacheKey, V: Cached>(&self, memory: u64) -> Loader<K, V> {
         let setup = LoaderSetup { negative_duration: Default::default(), ..self.loader_setup() };
         Loader::new(Memory::favouring_recent(memory), &setup)
@@ -206,7 +206,7 @@ pub fn file_digest(setting: &str, path: &Option<PathBuf>) -> Result<Option<Strin
     Ok(content.map(|bytes| hex::encode(sha256(&bytes))))
 }
 
-/// Tells settings apart, which nobody forges, where there is one for each of many partners.
+/// A digest that is small enough to keep for each of many partners. It does not resist collisions.
 pub fn short_digest(bytes: &[u8]) -> u64 {
     let mut start = [0; 8];
     blake3::Hasher::new().update(bytes).finalize_xof().fill(&mut start);

@@ -26,7 +26,7 @@ use crate::trace::Trace;
 
 /// How long one location may take. It is longer than a caller waits, for the next caller's sake.
 const TIMEOUT: Duration = Duration::from_secs(20);
-/// How long a group's download is taken as the word on entities that it cannot answer for.
+/// How long after its download a group may refuse an entity without being fetched again.
 const REFUSALS_STAND: Duration = Duration::from_secs(10);
 
 /// Look-ups share a download only with the same class, ticket number and wish for a check.
@@ -291,8 +291,8 @@ fn group_key(place: &Target, how: &Fetching) -> GroupKey {
     key
 }
 
-/// A rule says that something is published. An address's denial, which is not validated, cannot
-/// unsay that.
+/// A rule says that something is published, so a missing host is an outage and not a miss. The denial
+/// of its address is not validated, and could be forged.
 fn missing(place: &Target, error: Error) -> Error {
     match place.named_by.rule_security() {
         Some(_) if error.cause == Some(Cause::NoSuchHost) => {

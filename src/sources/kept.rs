@@ -30,6 +30,7 @@ pub struct Kept<T> {
     failures_in_a_row: u8,
     /// When the last check began.
     tried: Option<Moment>,
+    /// When the check before that began.
     tried_before: Option<Moment>,
     /// None if it is due at once.
     next_check: Option<Freshness>,
@@ -150,17 +151,17 @@ impl<T> Kept<T> {
             && !self.is_due(now)
     }
 
-    /// Whether a check would be the first for `span`, and against nobody's wish.
+    /// Whether no check has begun within `span`, and the server has not asked us to wait.
     pub fn has_rested(&self, span: Duration, now: Moment) -> bool {
         self.last_try().is_none_or(|began| now.since(began) >= span) && !self.is_told_to_wait(now)
     }
 
-    /// Whether a check would be no more than the second in `span`, and against nobody's wish.
+    /// Whether at most one check has begun within `span`, and the server has not asked us to wait.
     pub fn may_check_again(&self, span: Duration, now: Moment) -> bool {
         self.tried_before.is_none_or(|began| now.since(began) >= span) && !self.is_told_to_wait(now)
     }
 
-    /// It may have expired.
+    /// The copy, even if it has expired.
     pub fn copy(&self) -> Option<&Dated<T>> {
         self.copy.as_ref()
     }
@@ -233,7 +234,7 @@ impl<T> Kept<T> {
 impl Condition {
     pub const LOADING: Self = Self { state: CopyState::Loading, is_fresh: false, failure: None };
 
-    /// That of a partner with both copies, of which one is enough.
+    /// The condition of a partner that has both copies. One usable copy is enough to serve it.
     pub fn and(self, other: Self) -> Self {
         let usable = || [self, other].into_iter().filter(|it| it.state.is_usable());
         let is_fresh = usable().next().is_some() && usable().all(|it| it.is_fresh);

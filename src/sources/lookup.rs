@@ -58,7 +58,7 @@ impl Lookup {
 
     /// What to report when no source has the entity.
     pub fn miss(&self) -> Error {
-        // That a guess has failed says nothing of a copy whose rule could not be asked for.
+        // The last answer came by a rule, and DNS has failed. A miss at a guessed URL must not end it.
         if let Some(NamedBy::Dns(_)) = self.previous.as_deref().and_then(Answer::named_by)
             && let Some(failure) =
                 self.pointer.as_ref().and_then(|it| it.located.unanswered.clone())

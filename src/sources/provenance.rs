@@ -79,7 +79,7 @@ pub struct Document {
 }
 
 impl NamedBy {
-    /// That of the way to the rule, if one named the place.
+    /// The DNSSEC status of the way to the rule, if a rule named the place.
     pub fn rule_security(self) -> Option<Security> {
         match self {
             Self::Dns(security) => Some(security),

@@ -35,7 +35,7 @@ pub async fn compare(
     tokio::time::timeout(LONGEST, failures.next()).await.ok().flatten().map_or(Ok(()), Err)
 }
 
-/// A refusal is an answer too, so no token is sent and no body is read.
+/// Even a refusal shows that the server was reached, so no token is sent and no body is read.
 async fn reach(url: &Url, chosen_by: ChosenBy, context: &Context) -> Result<()> {
     let request = Request { chosen_by, allow_http: true, ..request(context, url, ACCEPT_METADATA) };
     context.fetcher.get(request, &Trace::default()).await.map(drop)

@@ -120,7 +120,7 @@ pub struct Holdings {
 #[derive(Clone)]
 pub struct Known {
     pub sha1: [u8; 20],
-    /// Worth giving for one that may not be served, since no answer will then name it.
+    /// Set for an entity that may not be served, since no answer will then name it.
     pub entity_id: Option<Box<str>>,
     pub source: SourceKind,
 }

@@ -28,7 +28,7 @@ pub fn write(sources: &Sources, key: Key, answer: &Answer) {
     let head = RecordHead { settings_digest: sources.settings_digest.clone(), retrieval };
     let store = &sources.context.shared.disk.store;
     if !store.put(RecordKind::Documents, &key.to_bytes(), &head, &head.retrieval.document.body) {
-        // Or the version before it would come back.
+        // Otherwise the version before it would be read back.
         remove(store, key);
     }
 }

@@ -247,7 +247,7 @@ impl Judge {
             // Here `max-age=0` means that a check is under way, and not that the server knows no better.
             let due =
                 document.max_age.map_or(length, |it| it.min(length)).max(Duration::from_secs(1));
-            // Anything in front of another server may send it, unsigned, and mean much less by it.
+            // Any proxy may add `stale-if-error`, which is not signed, so only samlmd's counts in full.
             let is_from_samlmd = document.check_age.is_some();
             let grace = if is_from_samlmd {
                 grace
@@ -280,7 +280,7 @@ impl Judge {
 }
 
 /// The document held, with the new one's lifetimes, if the new one is from a replica that has not
-/// checked since. Or a key that has just been retired would come back.
+/// checked since. Otherwise a key that has just been retired would come back.
 fn held_if_newer(held: &Document, new: &Document) -> Option<Document> {
     /// Ages are in whole seconds, and take time to arrive, so closer checks are in no known order.
     const MARGIN: Duration = Duration::from_secs(2);

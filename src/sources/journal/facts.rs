@@ -51,7 +51,7 @@ impl Facts {
         }
     }
 
-    /// What was not recorded is taken to have been as it is `now`.
+    /// A record without `further_keys` borrows those of `now`, so that an upgrade reports no change.
     pub fn all_keys(&self, now: &Self) -> BTreeSet<String> {
         let further = self.further_keys.as_ref().or(now.further_keys.as_ref());
         self.keys.iter().chain(further.into_iter().flatten()).cloned().collect()

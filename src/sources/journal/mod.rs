@@ -90,7 +90,7 @@ impl Journal {
                 self.compare(share_of(source.kind, true), before, &now, &after.id, source);
                 record.iter().for_each(|record| self.record(key, &now, &record.body));
             }
-            // A feed has thousands, whose first keys its own copy holds.
+            // A feed's first copies are not entered: it has thousands, and its own copy holds their keys.
             None if source.kind != SourceKind::Partner => {}
             None => {
                 let now = Facts::of(after, source);
@@ -150,7 +150,7 @@ impl Journal {
     /// When and where an entity has left, in words, unless it has come back.
     pub fn departure(&self, id: &str) -> Option<String> {
         use ChangeKind::{Appeared, Disabled, Left};
-        // Strangers' misses are spared the history.
+        // An entity without a record has never left, so a flood of misses does not read the history.
         self.recall(Key { sha1: sha1(id), role: None })?;
         let mut entries = self.history(Some(id), Timestamp::MIN, 0, 100).ok()?.changes.into_iter();
         let HistoryEntry { kind, source, at, .. } =
@@ -162,7 +162,8 @@ impl Journal {
     }
 
     fn compare(&self, share: Share, before: &Facts, after: &Facts, id: &str, source: &SourceName) {
-        // What takes a trusted source's place must not be lost among strangers.
+        // A change away from a trusted source counts in that source's share of the history, where
+        // strangers' entries cannot push it out.
         let share = before
             .source
             .as_deref()

@@ -39,7 +39,7 @@ pub struct Located {
     /// That failure was not in a provably unsigned zone, so no weaker source may answer.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub forbids_fallback: bool,
-    /// Rules that a lower order put out. Only their publisher cares.
+    /// Rules that were ignored because one of a lower order matched. Only their publisher cares.
     #[serde(skip)]
     pub shadowed: Vec<String>,
 }

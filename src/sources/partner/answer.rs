@@ -116,7 +116,7 @@ fn recheck(all: &[Usable<'_>], context: &Context, now: Moment) -> Option<Recheck
             interval,
         )
     });
-    // The latest check, or one URL that keeps failing would make every replica seem to lag.
+    // The latest check counts. With the oldest, one failing URL would make every replica seem to lag.
     let checked = all.iter().map(|it| it.copy.lifetime.checked).min_by_key(|it| now.since(*it))?;
     Some(Recheck { due: due.reduce(|one, other| one.shorter(other, now))?, interval, checked })
 }

@@ -38,13 +38,14 @@ pub enum Obtained {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Places {
     Due,
-    /// For a caller: each that may be, unless one has just asked.
+    /// At a caller's request: also those that the rate limit allows.
     OnRequest,
     All,
 }
 
 impl Places {
-    /// Beside those that are due. Callers can bring about two requests a minute, retries included.
+    /// Whether a place is checked even if it is not due. Callers can bring about two requests a minute,
+    /// retries included.
     pub fn include(self, kept: &Kept<LastGood>, context: &Context) -> bool {
         match self {
             Self::Due => false,
@@ -60,7 +61,8 @@ enum Good {
     New(LastGood, Bytes, Verified),
 }
 
-/// Keeps what is good as it arrives. A flush meanwhile has it begin again.
+/// Checks the places concurrently, and keeps each good document as it arrives. After a flush meanwhile, it
+/// begins again.
 pub async fn check(partner: Arc<Partner>, mut places: Places, context: Arc<Context>) -> Result<()> {
     partner.state().was_asked = true;
     loop {
@@ -235,7 +237,7 @@ fn refuse_if_worse(
     partner.state().held_keys.retain(|(place, _)| *place != index);
     let Good::New(copy, _, new) = &good else { return Ok(good) };
     let old = before.copy().and_then(|it| slot.read(&it.value, it.lifetime.checked.wall).ok());
-    // Without an approved copy to serve, the new one does, less its unapproved keys.
+    // If there is no approved copy to serve, the new one is served without its unapproved keys.
     let has_approved = old.is_some()
         && before.usable(slot.context.now()).is_ok_and(|it| it.value.held_keys.is_empty());
     if !copy.held_keys.is_empty() && (has_approved || copy.is_keyless) {

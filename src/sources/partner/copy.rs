@@ -33,7 +33,7 @@ pub struct LastGood {
     /// The [`Context::tls_terms`] under which it was fetched.
     tls_terms: u64,
     pub hash: [u8; 32],
-    /// Of the entity that it gave, without what each signing changes.
+    /// A digest of its entity, which stays the same when the document is only signed anew.
     #[serde(default)]
     content: u64,
     valid_until: Option<Timestamp>,

@@ -36,7 +36,7 @@ pub struct Directory {
 #[derive(Default)]
 struct File {
     in_force: Option<Arc<Definition>>,
-    /// The entity of a version that was in force, and whose certificates cannot be read any more.
+    /// The entity of a stored version that no longer loads, as when its certificates are gone.
     still_holds: Option<[u8; 20]>,
     /// Other files that its definition was made from.
     certs: Vec<PathBuf>,

@@ -39,7 +39,7 @@ pub struct State {
     pub was_asked: bool,
     /// Its last check was given up, to make way for others.
     pub is_slow: bool,
-    /// While this holds, it has had its turn at pausing its host.
+    /// It has paused its host, and may not do so again while this holds.
     pub paused_host: Option<Box<Freshness>>,
     /// When it was last checked at a caller's wish.
     requested: Option<Moment>,
@@ -55,7 +55,7 @@ pub struct State {
 
 #[derive(Default)]
 pub struct Documents {
-    /// It has been removed or redefined, so the store and the journal are another's.
+    /// It has been removed or redefined, so it must no longer write to the store or the journal.
     pub is_retired: bool,
     /// The last answer, while memory has it.
     pub last: Weak<Answer>,

@@ -69,7 +69,8 @@ impl Registry {
         })
     }
 
-    /// Reads the directory, and says what is defined. It changes nothing.
+    /// Reads the directory, and says what is defined. It writes nothing. Call it only before the
+    /// watching begins, which would miss a change that this has read.
     pub fn defined(&self) -> Defined {
         let Some(directory) = &mut lock(&self.watch).directory else {
             return Defined { partners: self.fixed.clone(), ..Defined::default() };

@@ -32,7 +32,7 @@ const AT_ONCE: usize = 16;
 const SLOW: Duration = Duration::from_millis(250);
 const MOST_SLOW: usize = 128;
 /// Once `CROWDED` routine checks are running, a further one that takes longer than `HURRIED` is given
-/// up, and joins the retries. Or those that stall would take every place.
+/// up, and joins the retries. Otherwise those that stall would take every place.
 const CROWDED: usize = 2 * AT_ONCE;
 const HURRIED: Duration = Duration::from_secs(1);
 /// A host that asks one partner to wait is spared by all. A customer may be able to make a shared
@@ -85,7 +85,7 @@ impl Checker {
             async move {
                 let (host, places) =
                     (host_of(&own).parse::<Domain>().ok(), own.rate_limit(places, &context));
-                // Behind others that stall, it is left to the queue.
+                // If checks that stall hold all of the host's permits, the queue takes this one over.
                 let _permit = limit.wait(host.as_ref(), timeout).await.inspect_err(|_| {
                     let mut state = own.state();
                     state

@@ -75,9 +75,9 @@ pub struct Definition {
     pub(super) authorization: Authorization,
     pub refresh: Option<Duration>,
     pub max_stale: Duration,
-    /// Names this release and the settings that a document is judged by.
+    /// A digest of this release and the settings that a document is judged by.
     pub terms: u64,
-    /// Names all of the above.
+    /// A digest of all of the above.
     pub digest: u64,
 }
 
@@ -172,7 +172,7 @@ impl Definition {
             disabled: settings.disabled,
             entity_id: id.to_string(),
             sha1: sha1(id.as_str()),
-            // A copy has no spare room, and leaves none behind between others.
+            // Copied at its exact size, since shrinking thousands of vectors would fragment the heap.
             places: settings.places()?.as_slice().into(),
             pins,
             authorization: Authorization::unchecked(settings.authorization_file.as_deref()),

@@ -57,7 +57,7 @@ impl Partners {
         self.registry.defined()
     }
 
-    /// Else the verdict, which is that it is blocked, or is no partner.
+    /// The partner, or else the verdict on an entity that is blocked or is no partner.
     fn partner(&self, sha1: &[u8; 20]) -> Result<Arc<Partner>, Verdict<Arc<Answer>>> {
         let roster = self.registry.roster.load();
         let blocked = || {
@@ -134,7 +134,7 @@ impl KeptSource for Partners {
             }
             partner.note_use(&self.context);
             let mut outcome = self.current(&partner).await;
-            // That has found a copy to be lost.
+            // Reading has shown that a stored copy is lost, so the second try waits for a new one.
             if partner.state().any(|kept| kept.is_lost() && kept.failure().is_some()) {
                 outcome = self.current(&partner).await;
             }
@@ -235,7 +235,7 @@ impl KeptSource for Partners {
         })
     }
 
-    /// A partner in the settings that was served must be, from its new place or under its new keys.
+    /// A `[[partner]]` that is being served must still load if its place or its keys have changed.
     fn try_out<'a>(&'a self, replaced: &'a [Arc<dyn KeptSource>]) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let Some(old) = of_kind::<Self>(replaced).next() else { return Ok(()) };
