@@ -77,7 +77,7 @@ impl<'a> List<'a> {
         list
     }
 
-    /// The item that a list of [`Extent::Stored`] would have for this hash, without listing the others.
+    /// The item that a list of [`Extent::Stored`] would have, without listing the others.
     pub(super) fn one(resolver: &'a Resolver, sha1: [u8; 20]) -> Option<Item> {
         let in_memory =
             resolver.answers.peek(&Key { sha1, role: None }).filter(|it| it.is_on_demand());

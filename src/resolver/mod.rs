@@ -410,7 +410,7 @@ impl Resolver {
             let load = self.on_demand(query, allowed, Some(stamp).filter(|_| outage.is_none()));
             *lock(asked) = Some(load.clone());
             let outcome = load.get().await;
-            // A new stamp means that a partner or a feed may have the entity now, so all are asked again.
+            // Under a new stamp a partner or a feed may have the entity, so all are asked again.
             if changes.stamp(&key.sha1) == stamp {
                 return outcome.map_err(|error| match (outage, error.cause) {
                     (Some(outage), _) => error_to_report(outage, error),

@@ -247,7 +247,7 @@ impl Judge {
             // Here `max-age=0` means that a check is under way, and not that the server knows no better.
             let due =
                 document.max_age.map_or(length, |it| it.min(length)).max(Duration::from_secs(1));
-            // Any proxy may add `stale-if-error`, which is not signed, so only samlmd's counts in full.
+            // Any proxy may add an unsigned `stale-if-error`, so only samlmd's counts in full.
             let is_from_samlmd = document.check_age.is_some();
             let grace = if is_from_samlmd {
                 grace

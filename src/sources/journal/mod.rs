@@ -90,7 +90,7 @@ impl Journal {
                 self.compare(share_of(source.kind, true), before, &now, &after.id, source);
                 record.iter().for_each(|record| self.record(key, &now, &record.body));
             }
-            // A feed's first copies are not entered: it has thousands, and its own copy holds their keys.
+            // Not entered for a feed: it has thousands, and its own copy holds their first keys.
             None if source.kind != SourceKind::Partner => {}
             None => {
                 let now = Facts::of(after, source);

@@ -44,8 +44,8 @@ pub enum Places {
 }
 
 impl Places {
-    /// Whether a place is checked even if it is not due. Callers can bring about two requests a minute,
-    /// retries included.
+    /// Whether a place is checked even if it is not due. Callers can bring about two requests a
+    /// minute, retries included.
     pub fn include(self, kept: &Kept<LastGood>, context: &Context) -> bool {
         match self {
             Self::Due => false,
@@ -61,8 +61,7 @@ enum Good {
     New(LastGood, Bytes, Verified),
 }
 
-/// Checks the places concurrently, and keeps each good document as it arrives. After a flush meanwhile, it
-/// begins again.
+/// Keeps each good document as it arrives, and begins again if there was a flush meanwhile.
 pub async fn check(partner: Arc<Partner>, mut places: Places, context: Arc<Context>) -> Result<()> {
     partner.state().was_asked = true;
     loop {
@@ -188,9 +187,8 @@ fn conclude(partner: &Partner, index: usize, slot: Slot<'_>, outcome: Result<Goo
     if documents.is_retired || before.is_overtaken(began) {
         return;
     }
-    let (copy, is_new) = match outcome
-        .and_then(|good| refuse_if_worse(partner, index, slot, &before, good))
-    {
+    let outcome = outcome.and_then(|good| refuse_if_worse(partner, index, slot, &before, good));
+    let (copy, is_new) = match outcome {
         // It was lost meanwhile, and is due at once.
         Ok(Good::Confirmed(copy)) if before.copy().is_none_or(|it| it.value.hash != copy.hash) => {
             return;

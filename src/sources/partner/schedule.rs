@@ -99,10 +99,10 @@ impl Checker {
         };
         let is_spared = self.is_paused(partner)
             && partner.state().any(|it| it.usable(self.context.now()).is_ok());
-        while !is_spared
-            && self.under_way.join(address_of(partner), work()).await == Ok(CheckEnd::GivenUp)
-        {
+        if is_spared {
+            return;
         }
+        while self.under_way.join(address_of(partner), work()).await == Ok(CheckEnd::GivenUp) {}
     }
 
     /// It never ends.
