@@ -93,7 +93,8 @@ pub fn of_partner(published: Report, served: Result<Report>) -> Vec<Finding> {
     findings
 }
 
-/// For an entity that is no partner here. It is nothing for a stranger that is served as it is published.
+/// For an entity that is no partner here. A self-published one that is served as it is published
+/// has no findings.
 pub fn of_other(published: Result<Report>, daemon: Report) -> Vec<Finding> {
     let (old, id) = (daemon.served.as_ref(), &daemon.entity_id);
     let new = published.as_ref().ok().and_then(|it| it.served.as_ref());
@@ -128,7 +129,7 @@ pub fn of_other(published: Result<Report>, daemon: Report) -> Vec<Finding> {
     findings
 }
 
-/// `end` is that of the daemon's last good copy.
+/// What is wrong with a partner's published metadata. `end` is when the daemon's last good copy ends.
 fn of_publication(status: &PartnerStatus, now: Timestamp, end: Option<Timestamp>) -> Vec<Finding> {
     let outlook = match end {
         _ if status.state.is_usable() && !status.keyless => "; its other places work".into(),
@@ -150,7 +151,7 @@ fn of_publication(status: &PartnerStatus, now: Timestamp, end: Option<Timestamp>
 }
 
 struct Difference {
-    /// As opposed to something that is served, and no longer published.
+    /// Whether it is published and not served, rather than served and no longer published.
     is_new: bool,
     finding: Finding,
 }

@@ -171,7 +171,8 @@ fn of_gap(keys: &[ReportedKey], now: Timestamp) -> Option<Finding> {
     ))
 }
 
-/// By the time that somebody looks, the daemon has as a rule caught up with a key that changed early.
+/// A recent change of every signing key at once. Only the history shows it, since the daemon usually
+/// has the new key by the time that somebody looks.
 fn of_abrupt_rollover(Report { history, now, served, .. }: &Report) -> Option<Finding> {
     const RECENT: std::time::Duration = std::time::Duration::from_hours(48);
     let change =

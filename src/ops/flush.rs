@@ -9,7 +9,7 @@ use crate::resolver::Resolver;
 use crate::sources::Warning;
 use crate::wire::{FlushOutcome, Flushed, SourceKind};
 
-/// For an entity of which a source keeps a copy, it waits for the check.
+/// Flushes one entity, or all. If a source keeps a copy of that one, this waits for its check.
 pub async fn flush(resolver: &Arc<Resolver>, id: Option<&EntityId>) -> Result<Flushed> {
     let (own, hash) = (resolver.clone(), id.map(|id| sha1(id.as_str())));
     let outcome = blocking(move || hash.map(|hash| outcome_for(&own, hash))).await?;

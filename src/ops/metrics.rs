@@ -61,7 +61,7 @@ fn register_feeds(all: &mut Registry, status: &Status) {
         feed.checked_at.map(|time| -from_now(time))
     });
     register("feed_expiry_seconds", "Time until the copy ends, if no check succeeds", &|feed| {
-        // One that is being confirmed does not draw nearer to its `max_stale`.
+        // Each successful check restarts `max_stale`, so it counts only while checks fail.
         feed.error.as_ref().map_or(feed.valid_until, |_| feed.expires_at).map(from_now)
     });
     let files = status.feeds.iter().flat_map(|feed| {

@@ -1,5 +1,8 @@
-//! What operators see of a running daemon: its `status`, the same as `metrics`, a `report` on one
-//! entity with its `diagnosis`, its certificates' `seams` and its `comparison` with what is published, and what came of a `flush`.
+//! What operators see of a running daemon.
+//!
+//! `status` is its state, and `metrics` gives that to Prometheus. A `report` is on one entity:
+//! `diagnosis` says what is wrong with it, `seams` finds its certificates' gaps and overlaps, and
+//! `comparison` sets it against what is published. `flush` says what came of a flush.
 
 pub mod comparison;
 pub mod diagnosis;

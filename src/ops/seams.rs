@@ -8,7 +8,7 @@ use crate::wire::ReportedKey;
 pub struct Seam {
     pub from: Timestamp,
     pub to: Timestamp,
-    /// None is in date meanwhile. Else two are.
+    /// Whether no certificate is in date during this time. Otherwise two overlap.
     pub is_gap: bool,
 }
 

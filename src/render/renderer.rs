@@ -21,8 +21,8 @@ pub struct Renderer {
     pub signer: Signer,
     pub spool: Spool,
     shared: SharedState,
-    /// By what they are made from, so that callers with equal answers get equal bytes. In memory,
-    /// each is kept by its answer.
+    /// Keyed by [`Self::key_of`], so that callers with equal answers get equal bytes. A finished
+    /// rendition is kept in its answer.
     making: SingleFlight<[u8; 32], Arc<Rendition>>,
     /// One signature for each core. More would only hold memory while they waited.
     cores: Semaphore,
@@ -30,7 +30,7 @@ pub struct Renderer {
 
 #[derive(Serialize, Deserialize)]
 struct RecordHead {
-    /// What it was made from.
+    /// [`Renderer::key_of`] the answer that it was made from, in hex.
     #[serde(default)]
     content: String,
     tag: String,
@@ -85,7 +85,7 @@ impl Renderer {
         answer.verified.digest(&self.signer.digest).update(terms.as_bytes()).finalize().into()
     }
 
-    /// In one trip off the I/O threads, since each costs a tenth of a signature.
+    /// Does both in one blocking task, since a change of threads costs a tenth of a signature.
     async fn restore_or_make(
         self: Arc<Self>,
         answer: Arc<Answer>,
@@ -140,8 +140,8 @@ fn revive(
     (head.content == hex::encode(key)).then(|| Rendition::new(body, head.tag, fresh, valid_until))
 }
 
-/// One that was made from an earlier publication must not outlast the present one, nor end while a
-/// client may still be caching it.
+/// Whether a rendition of an earlier publication may serve for `answer`. It must not outlast the
+/// present publication, nor end while a client may still be caching it.
 fn fits(valid_until: Timestamp, fresh: Freshness, answer: &Answer) -> bool {
     let cached_until = later(fresh.end(), between(fresh.start(), fresh.end()));
     let lasts = cached_until <= later(valid_until, Duration::from_secs(1));

@@ -97,8 +97,8 @@ impl Spool {
         })
     }
 
-    /// Keeps `bytes`, a form of `rendition`. An answer that is refreshed on demand is not kept: it
-    /// must be seen to be in use.
+    /// Keeps `bytes`, a form of `rendition`. An answer that was fetched on demand is not kept,
+    /// since its cache refreshes it only if look-ups reach that cache.
     pub fn keep(&self, wanted: Wanted, answer: &Answer, rendition: &Rendition, bytes: &[u8]) {
         let is_alias = sha1(&answer.entity().id) != wanted.key.sha1;
         if answer.is_on_demand() || is_alias {
@@ -125,7 +125,7 @@ impl Spool {
         }
     }
 
-    /// If the disk gives back anything else than it was given, the spool begins again.
+    /// A failed read or a wrong checksum empties the spool.
     pub fn read(&self, Finished { file, extent, .. }: &Finished) -> Option<Bytes> {
         let mut bytes = vec![0; extent.length];
         if file.read_exact_at(&mut bytes, extent.offset).is_ok()

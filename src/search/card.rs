@@ -122,7 +122,7 @@ impl Card {
         self.names().into_iter().find_map(|names| Localized::best(names, languages))
     }
 
-    /// Puts it in the order of names, whatever their case and accents.
+    /// Sorts cards by name, whatever its case and accents.
     pub fn sort_key(&self, languages: &[String]) -> Vec<String> {
         words::of(self.name(languages).map_or(&self.id, |name| &name.value))
     }
@@ -131,8 +131,8 @@ impl Card {
         EntityId::parse(&self.id, usize::MAX).ok()?.host().cloned()
     }
 
-    /// The scope that has its web site, or else the first of the shortest. Federations check scopes,
-    /// and not domain hints or web sites.
+    /// The scope that is its web site's domain, or else the first with the fewest labels. Only a
+    /// scope will do, since federations check neither domain hints nor web sites.
     pub fn best_known_domain(&self) -> Option<String> {
         let sites: Vec<_> = self.sites().collect();
         let order = |domain: &String| (!sites.contains(domain), domain.matches('.').count());
@@ -191,7 +191,7 @@ fn language(element: Element<'_>) -> Option<String> {
     (is_tag && (1..=35).contains(&tag.len())).then(|| tag.into())
 }
 
-/// On one line, and without the controls that would turn its neighbours' text around.
+/// On one line, and without the bidirectional controls, which could reverse the text around it.
 fn plain(text: &str, longest: usize) -> String {
     let is_control = |it: char| {
         it.is_control() || matches!(it, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

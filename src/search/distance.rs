@@ -1,7 +1,7 @@
 //! How far a word that is spelt by ear lies from the right one.
 
-/// In half typos: to get a vowel or a double letter wrong is one. Any other letter, or to swap two,
-/// is two.
+/// An edit distance in half typos. A wrong vowel, `h`, double letter or like-sounding consonant costs
+/// one. Any other edit, or a swap of two letters, costs two.
 pub fn by_ear(typed: &[char], right: &[char]) -> usize {
     let is_vowel = |letter: char| matches!(letter, 'a' | 'e' | 'i' | 'o' | 'u' | 'y');
     let gap = |word: &[char], at: usize| {

@@ -39,7 +39,8 @@ pub struct Index {
     pub(super) texts: Lists<Term>,
     /// The terms that mean "university".
     pub(super) universities: Vec<Term>,
-    /// For each IdP, from 0 to 1: how much its name is that of a whole university, and of nothing more.
+    /// For each IdP, from 0 to 1: highest for a university with a short name, so that it ranks
+    /// above its own hospital or library.
     pub(super) plainness: Vec<f32>,
 }
 

@@ -7,7 +7,7 @@ use super::words;
 /// A word that this many IdPs have is probably spelled as it was meant.
 const KNOWN: usize = 4;
 
-/// The words of each are typed for one another.
+/// Groups of words that people type in place of one another.
 const ALIKE: [&[&str]; 2] = [&["st", "saint", "sankt", "sint", "ste", "sainte"], &["mt", "mount"]];
 
 /// Which words may hold a typo.
@@ -26,7 +26,7 @@ pub struct Meaning {
     pub is_generic: bool,
 }
 
-/// A word that means nothing may be two that lack their space.
+/// One meaning, or two if `word` matches nothing and is two known words run together.
 pub fn of(index: &Index, word: &str, typos: Typos) -> Vec<Meaning> {
     let vocabulary = &index.vocabulary;
     let mut terms = vocabulary.like(word);

@@ -106,7 +106,8 @@ pub fn tidied(typed: &str) -> String {
     tidy.to_lowercase()
 }
 
-/// Of `https://uni.example/library`. Its scheme may be missing, unless it could be an address.
+/// The host of a URL such as `https://uni.example/library`. The scheme may be missing, unless the
+/// text could then be an email address.
 fn host_in(text: &str) -> Option<String> {
     let is_cut_short = text.contains('/') && !text.contains(['@', ' ']);
     let url = if text.contains("://") {
@@ -117,7 +118,8 @@ fn host_in(text: &str) -> Option<String> {
     Url::parse(&url).ok()?.domain().filter(|host| host.contains('.')).map(Into::into)
 }
 
-/// Those that claim it or a parent, else those that are below it, and else those that nearly claim it.
+/// The IdPs that claim the domain or a parent, or else those with a domain below it. If none claims
+/// it, those that nearly do follow.
 fn by_domain(index: &Index, typed: &str, is_offered: &dyn Fn(u32) -> bool) -> Vec<u32> {
     let domains = typed.parse().map(|domain| with_parents(&domain)).unwrap_or_default();
     let claiming = domains.iter().map(|it| index.claiming(it.as_str()));

@@ -61,7 +61,8 @@ pub fn rank(index: &Index, text: &str, typos: Typos, is_offered: &dyn Fn(u32) ->
     scored.retain(|(score, _)| *score >= best * LEAST_SCORE);
     scored.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
     let mut found: Vec<_> = scored.into_iter().map(|(_, idp)| idp).collect();
-    // Or another could push it out, with its name and a word more.
+    // An IdP that is named in full is always found. Otherwise another could push it out by taking
+    // the same name with one word more.
     let named =
         (0..).zip(&sought.shares).filter(|(idp, share)| **share > 0.0 && sought.names(index, *idp));
     let named: Vec<_> =

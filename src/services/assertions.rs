@@ -72,7 +72,8 @@ impl Assertions {
         }))
     }
 
-    /// Checks what `decode` gives, which runs off the I/O threads like all else that reads it.
+    /// Checks the message that `decode` gives. Decoding, like all other work on the message, runs
+    /// off the I/O threads.
     pub async fn check(
         self: &Arc<Self>,
         decode: impl FnOnce() -> Result<Posted> + Send + 'static,
@@ -161,7 +162,7 @@ impl Assertions {
                 Ok(()) => return Assertion { email: Some(address.address().into()), ..verdict },
                 Err(error) => {
                     warning = Some(format!("its email address is left out: {error}"));
-                    // Or an outage would decide which user it is.
+                    // Going on to the next address would let an outage decide which user it is.
                     if error.is_outage() {
                         break;
                     }

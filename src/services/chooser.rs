@@ -13,7 +13,7 @@ use crate::trace::Trace;
 
 pub use super::discovery::PAGE;
 
-/// Of one domain's IdPs, that are sifted for an SP's list.
+/// The most further pages of one domain's IdPs that are filtered by an SP's list.
 const MOST_PAGES: usize = 20;
 
 /// For one request.
@@ -31,7 +31,7 @@ pub enum Outcome {
         domain: String,
         offer: Offer,
     },
-    /// Of a name. Even one is for the user to confirm.
+    /// The IdPs that a name matches. The user must confirm even a single one.
     Matches(Offer),
     NoMatch,
     /// The IdP of this domain is not on the SP's list.
@@ -209,7 +209,7 @@ fn domain_in(typed: &str) -> String {
     tidied(pasted::address(typed).rsplit('@').next().unwrap_or_default())
 }
 
-/// As a phone's keyboard makes of one: "example. org".
+/// Whether it may be a domain into which a phone's keyboard has put spaces: "example. org".
 fn is_spaced_domain(name: &str) -> bool {
     name.contains('.') && name.split('.').all(|label| !label.trim().contains(char::is_whitespace))
 }

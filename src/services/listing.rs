@@ -27,7 +27,8 @@ use crate::sources::Known;
 const MOST_SPOOLED: usize = 4;
 /// How soon readers should come back for the entities that a listing marks as unavailable.
 const WHILE_UNAVAILABLE: Duration = Duration::from_secs(60);
-/// The marks precede the members, so one that turns up among the members has the writing begin again.
+/// The marks are written before the members, so a member that turns out to need a mark starts a new
+/// pass.
 const MOST_PASSES: usize = 3;
 
 type Marks = BTreeMap<[u8; 20], UnservedMark>;
@@ -115,7 +116,7 @@ impl Listings {
         Err(Code::Overloaded.because("the sources keep changing while the listing is written"))
     }
 
-    /// What `trust.deny_entities` lists is in no list, so it goes by its hash.
+    /// An entity in `trust.deny_entities` is named in no list, so its mark has only the hash.
     fn mark(&self, marks: &mut Marks, Known { sha1, entity_id, .. }: Known, error: &Error) {
         let entity_id =
             entity_id.filter(|_| self.resolver.context().policy.permit_entity(&sha1).is_ok());
@@ -129,7 +130,7 @@ impl Listings {
         );
     }
 
-    /// None if it has had to add to `marks`.
+    /// None if it has had to add to `marks`, so that another pass is needed.
     fn write_once(
         &self,
         list: &List<'_>,
@@ -142,7 +143,7 @@ impl Listings {
         let unavailable = written.iter().filter(|mark| mark.state == Unserved::Unavailable).count();
         let longest_max_age = if unavailable > 0 { WHILE_UNAVAILABLE } else { Duration::MAX };
         let left = list.fresh_for.unwrap_or(context.cache.freshness(None, None));
-        // A stale one promises no freshness, and so need not be made again to stay true.
+        // A stale listing promises no freshness, and so need not be made again to stay true.
         let lasts = signer.reusable_for(if left.is_zero() { Duration::MAX } else { left });
         let (mut reusable, mut members) = (Freshness::new(now, lasts), 0);
         let (mut body, terms) =

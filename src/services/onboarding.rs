@@ -47,7 +47,7 @@ pub fn refuse_takeover(id: &str, urls: &[Url], Present { any, vouched }: Present
             )));
         }
         (Ok(location), _) => format!("{id:?} is already answered from {location}"),
-        // That its own host sends no metadata is what one expects of a partner.
+        // Only a failure of the vouching sources counts: a partner's own host often sends no metadata.
         (_, Err(error)) if error.code != Code::NotFound => {
             format!("cannot tell whether another source has {id:?}: {error}")
         }
@@ -56,7 +56,7 @@ pub fn refuse_takeover(id: &str, urls: &[Url], Present { any, vouched }: Present
     Err(conflict(format!("{problem}; if this customer does own it, add --override")))
 }
 
-/// Those that the partners' files alone show. `replaced` is its own earlier version.
+/// The warnings that follow from the partners' files alone. `replaced` is `new`'s earlier version.
 pub fn warnings(
     new: &Definition,
     others: &[&Definition],

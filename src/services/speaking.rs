@@ -22,7 +22,7 @@ pub async fn require(resolver: &Resolver, entity: &Arc<Answer>, domain: &Domain)
         false => refuse("it is none of the entity's scopes"),
         true => match resolver.owners(domain, class).await? {
             Some(owners) if !owners.admit(&entity.verified) => refuse("a partner has it"),
-            // A partner's own domains have an owner, so this is from before it was given them.
+            // The partner itself should be an owner, so the list of owners is older than its grant.
             None if is_partner => {
                 Err(Code::FetchFailure.because(format!("it is not yet known whose {domain} is")))
             }

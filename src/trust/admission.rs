@@ -27,7 +27,7 @@ pub struct Way {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Expectation {
     Entity,
-    /// That of the well-known location (§4.1.1).
+    /// The entity and no other, as at the well-known location (§4.1.1).
     EntityAlone,
     /// A rule for a whole domain cannot promise every entityID under it.
     PerhapsEntity,

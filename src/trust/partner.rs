@@ -127,7 +127,8 @@ fn unapproved(roles: &[Element<'_>], grant: &Grant) -> Vec<(NodeId, Warning)> {
     held.map(|key| (key.descriptor, Warning::HeldKey { sha256: key.sha256 })).collect()
 }
 
-/// With one, an IdP could have the discovery page send it any user, and that user's own IdP.
+/// With a return address, an IdP could have the discovery page send it any user, and so learn which
+/// IdP that user has.
 fn return_addresses(tree: &Tree) -> impl Iterator<Item = NodeId> {
     tree.root().descendants().filter(|it| it.local_name() == "DiscoveryResponse").map(Element::id)
 }

@@ -15,7 +15,7 @@ pub struct Owners {
 }
 
 impl Owners {
-    /// Of two for one domain.
+    /// Of two answers for one domain, the more exact. Equally exact ones are joined.
     pub fn nearest(self, other: Self) -> Self {
         match self.domain.as_str().len().cmp(&other.domain.as_str().len()) {
             std::cmp::Ordering::Greater => self,

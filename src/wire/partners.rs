@@ -35,7 +35,7 @@ pub struct PartnersStatus {
     #[serde(default)]
     pub disabled: u64,
     pub by_state: BTreeMap<CopyState, u64>,
-    /// With those that have ended.
+    /// Those whose metadata, or last signing certificate, ends within 30 days or has ended.
     pub expiring: u64,
     /// Those whose last signing certificate has ended.
     #[serde(default)]

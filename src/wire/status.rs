@@ -75,7 +75,7 @@ pub enum FlushOutcome {
     Forgotten,
     /// It is a partner, which has been checked.
     Checked,
-    /// It is in a feed, which only a flush of everything has checked.
+    /// It is in a feed. Only a flush of everything has the feeds checked.
     InFeed,
     /// There was no copy of it.
     Unknown,

@@ -4,8 +4,8 @@ use super::Assertion;
 use super::statement::{AttributeValue, Statement};
 use crate::identifier::Email;
 
-/// Those of federations, of Entra ID and AD FS, and what people type into other vendors' consoles.
-/// Letter case is ignored.
+/// The mail attribute's names: those of federations, of Entra ID and AD FS, and what people type
+/// into other vendors' consoles. Letter case is ignored.
 const ATTRIBUTES: [&str; 11] = [
     "urn:oid:0.9.2342.19200300.100.1.3",
     "urn:mace:dir:attribute-def:mail",
@@ -23,7 +23,7 @@ const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 const MOST: usize = 8;
 
 impl Assertion {
-    /// Those of its mail attributes or, if it has none, its NameID. Nothing vouches for them yet.
+    /// The addresses in its mail attributes or, without any, its NameID. Nothing vouches for them yet.
     pub fn claimed_addresses(&self) -> Vec<Email> {
         let attributes = self.content.statements.iter().flat_map(|statement| match statement {
             Statement::Attribute { attributes } => &attributes[..],
@@ -52,8 +52,8 @@ fn text(value: &AttributeValue) -> Option<&str> {
     }
 }
 
-/// Only one that no application could read as being at another domain: no quoting, comment, list or
-/// route, and nothing that Unicode normalisation could turn into such.
+/// Takes only an address that no application could read as being at another domain: no quoting,
+/// comment, list or route, and nothing that Unicode normalisation could turn into such.
 fn address(text: &str) -> Option<Email> {
     let (local, domain) = text.trim_ascii().split_once('@')?;
     let is_plain = |it: char| it.is_alphanumeric() || "#$&'*+-./=?^_`{|}~".contains(it);

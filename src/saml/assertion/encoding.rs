@@ -1,6 +1,7 @@
-//! A message as XML or in base64, and the names of the other forms that it arrives in.
+//! Decoding a message, which is XML or base64.
 //!
-//! Those are explained and not undone: the caller's SAML stack must read the same bytes.
+//! Any other encoding is named in the error and not undone, since the caller's SAML stack must read
+//! the same bytes.
 
 use std::borrow::Cow;
 use std::io::Read;

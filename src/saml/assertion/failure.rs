@@ -1,4 +1,4 @@
-//! A Response that is no success, as far as is needed to tell whether its issuer sent it.
+//! A Response whose status is not Success, read only far enough to tell whether its issuer signed it.
 
 use super::dialect::Dialect;
 use super::encoding;

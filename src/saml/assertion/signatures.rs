@@ -74,7 +74,8 @@ impl Signatures {
         Ok(any_weak)
     }
 
-    /// For a signature by none of `keys`: its key beside those, as `samlmd resolve` shows keys.
+    /// If a signature is by none of `keys`, a sentence that names its key and those. The fingerprints
+    /// are the ones that `samlmd resolve` shows.
     pub fn compare_keys(&self, keys: &[&PublicKey], issuer: &Model) -> Option<String> {
         let mut signatures = self.assertion.iter().chain(&self.response);
         let signature = signatures.find(|it| !keys.iter().any(|key| it.is_by(key)))?;
@@ -95,7 +96,7 @@ impl Signatures {
         Some(format!(". {signer}, and the metadata has sha256 {}", listed.join(", ")))
     }
 
-    /// That of its certificate, if there is one, since that is what an IdP's console shows.
+    /// The certificate's fingerprint if there is one, since that is what an IdP's console shows.
     fn fingerprint_of(&self, key: &PublicKey) -> String {
         let mut certificates = self.certificates.iter().flat_map(|it| Certificate::from_base64(it));
         let own = certificates.find(|certificate| certificate.public_key() == key);

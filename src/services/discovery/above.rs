@@ -21,6 +21,7 @@ impl Discovery {
                 Err(error) if error.cause == Some(Cause::Refused) => None,
                 outcome => outcome?,
             };
+            // A partner here comes first, unless the tier's partner has the domain more exactly.
             if own.is_some_and(|own| {
                 theirs.as_ref().is_none_or(|it| own.domain.is_within(&it.domain))
             }) {

@@ -1,7 +1,8 @@
 //! From an email address to its IdPs.
 //!
 //! This file tries the address's domain and then each parent: for partners, for a `referral` by a
-//! rule, whose IdPs `named` resolves, and for feeds' scopes. `above` asks a tier. `candidates` is what comes of it.
+//! rule, whose IdPs `named` resolves, and for feeds' scopes. `above` asks a tier, and `candidates`
+//! holds the result.
 //!
 //! Local parts stay in memory: they reach no log, metric, error or disk.
 
@@ -27,7 +28,8 @@ use crate::search::with_parents;
 use crate::sources::{Answer, Claim, Warning};
 use crate::trace::{Stage, Trace};
 
-/// Rules are sought at so many parents, the shortest, or one address could cost a hundred queries.
+/// Rules are sought only at this many parents, the shortest. Otherwise one address could cost a
+/// hundred queries.
 const PARENTS_ASKED: usize = 4;
 const MOST_BY_PATTERN: usize = 64;
 
@@ -93,7 +95,7 @@ impl Discovery {
         found
     }
 
-    /// The IdP, if a SAML stack will get it: those ask by entityID, and for no role.
+    /// The IdP as a SAML stack would get it: by entityID, without naming a role.
     pub async fn servable_idp(&self, id: &str) -> Option<Arc<Answer>> {
         self.resolver.resolve(id, None).await.ok().filter(|answer| answer.has_role(Role::Idp))
     }

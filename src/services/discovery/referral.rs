@@ -166,7 +166,8 @@ impl Referrals {
         self.documents.get(key, Reuse::Fresh, load).await
     }
 
-    /// A domain's users come in bursts, so they wait for a permit where an entityID is refused.
+    /// A domain's users come in bursts, so they wait for a permit. A look-up by entityID would be
+    /// refused instead.
     async fn permit(&self, domain: &Domain) -> Result<Permit<'_>> {
         let context = self.resolver.context();
         let lookups = &context.allowance(LookupClass::Unknown).lookups;

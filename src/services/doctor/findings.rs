@@ -75,7 +75,7 @@ impl Findings {
         self.add(severity, "dns", &detail, Some(SIGN_ZONE));
     }
 
-    /// It heads that document's findings, as a rule heads those of its own.
+    /// Introduces the findings on the well-known location, as [`Self::of_rule`] does for a rule's.
     pub fn of_own_url(&mut self) {
         self.ok("http", "consumers go on to the entityID's own URL");
     }

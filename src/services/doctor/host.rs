@@ -84,7 +84,7 @@ fn of_nameservers(
     findings
 }
 
-/// Only connects: whatever the proxy could be asked for, the sources ask for.
+/// Only connects. The sources' own checks send requests through the proxy.
 async fn of_proxy(url: &Url, dns: &dns::Client, time: Duration) -> Finding {
     let host = url.host_str().unwrap_or_default();
     let port = url.port_or_known_default().unwrap_or_default();

@@ -165,7 +165,8 @@ impl Doctor {
     }
 }
 
-/// What lies behind the rules matters only where DNS names nothing, or consumers fall back to it.
+/// The locations that DNS names. A later source's is examined only if DNS names none, or if the
+/// look-up fell back to it.
 fn places(query: &Query, located: &Located, answered_at: Option<Target>) -> Vec<Target> {
     let mut places = Target::all_in(located);
     match answered_at.filter(|place| !matches!(place.named_by, NamedBy::Dns(_))) {

@@ -1,4 +1,4 @@
-//! How to mend what other rooms refuse or warn of. Where a topic is given, it comes first.
+//! The remedy for each error and warning. A pair is a finding's topic and then its remedy.
 
 use crate::error::{Cause, Code, Error};
 use crate::metadata::Warning;

@@ -34,7 +34,7 @@ pub struct Catalog {
     life: Freshness,
 }
 
-/// On their own, so that a slow reader of them all holds on to no index.
+/// Apart from the catalog, so that a slow reader of all the cards does not keep an old index alive.
 pub struct Cards {
     file: Scratch,
     ends: Vec<u64>,
@@ -57,7 +57,7 @@ pub fn card_in_role(entity: &Answer, role: Role) -> Result<Card> {
     };
     let text = |value: &String| Localized { lang: None, value: value.clone() };
     if let Some(title) = &partner.title {
-        // Or a customer could be found by another's name.
+        // The title replaces the document's texts, or a customer could be found by another's name.
         let Card { id, scopes, domains, .. } = card;
         card = Card { id, scopes, domains, display_names: vec![text(title)], ..Card::default() };
     }

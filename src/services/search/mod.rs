@@ -137,7 +137,7 @@ impl Search {
         Ok(catalog.cards.clone())
     }
 
-    /// An error while a feed is missing, when to find nothing is not to know that there is nothing.
+    /// Fails while a feed is missing, since an empty result then proves nothing.
     pub fn completeness(&self) -> Result<()> {
         self.resolver.readiness().map_err(|it| Code::FetchFailure.because(it.detail))
     }
@@ -174,7 +174,7 @@ impl Search {
         Box::pin(self.resolver.in_time(self.checked(matches))).await
     }
 
-    /// As the resolver has them now.
+    /// Brings the matches of an outdated catalog up to date, and drops those that are no longer listed.
     async fn checked(&self, Matches { cards, total }: Matches) -> Result<Matches> {
         let mut answers = Vec::new();
         for card in &cards {
