@@ -56,12 +56,12 @@ pub fn of_partner(published: Report, served: Result<Report>) -> Vec<Finding> {
     if status.error.is_some() || !status.held_keys.is_empty() || status.keyless {
         findings.extend(of_publication(status, published.now, end));
         // Another of its URLs may work, and have something new.
-        let is_whole = status.held_keys.is_empty() && !status.keyless;
+        let keys_are_sound = status.held_keys.is_empty() && !status.keyless;
         findings.extend(
             differences
                 .into_iter()
                 .flatten()
-                .filter(|it| is_whole && it.is_new)
+                .filter(|it| keys_are_sound && it.is_new)
                 .map(|it| it.finding),
         );
         return findings;

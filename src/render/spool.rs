@@ -29,7 +29,7 @@ pub struct Spool {
     shared: SharedState,
     size: Size,
     /// Opened when the first reply is kept, and replaced when it is full.
-    file: Mutex<Option<Contents>>,
+    contents: Mutex<Option<Contents>>,
 }
 
 /// Which reply: that for an entity, plain or compressed.
@@ -74,13 +74,13 @@ struct Extent {
 
 impl Spool {
     pub fn new(size: Size, shared: &SharedState) -> Self {
-        Self { shared: shared.clone(), size, file: Mutex::default() }
+        Self { shared: shared.clone(), size, contents: Mutex::default() }
     }
 
     /// `id` is the entityID, if the caller knows it.
     pub fn get(&self, wanted: &Wanted, id: Option<&str>, now: Moment) -> Option<Finished> {
         let stamp = self.shared.changes.stamp(&wanted.key.sha1);
-        let mut contents = lock(&self.file);
+        let mut contents = lock(&self.contents);
         let Contents { file, entries, .. } = contents.as_mut()?;
         let entry =
             entries.get_mut(wanted).filter(|it| it.stamp == stamp && it.reusable.holds(now))?;
@@ -104,7 +104,7 @@ impl Spool {
         if answer.is_on_demand() || is_alias {
             return;
         }
-        let (mut contents, tag) = (lock(&self.file), rendition.validators.tag.as_str());
+        let (mut contents, tag) = (lock(&self.contents), rendition.validators.tag.as_str());
         let held = contents.as_ref().and_then(|it| it.entries.get(&wanted));
         let held = held.filter(|entry| *entry.tag == *tag).map(|entry| entry.extent);
         let Some(extent) = held.or_else(|| self.append(&mut contents, bytes)) else { return };
@@ -133,7 +133,7 @@ impl Spool {
         {
             return Some(bytes.into());
         }
-        *lock(&self.file) = None;
+        *lock(&self.contents) = None;
         None
     }
 

@@ -22,8 +22,9 @@ const CATEGORY_SUPPORT: &str = "http://macedir.org/entity-category-support";
 const CERTIFICATION: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
 const HIDDEN: &str = "http://refeds.org/category/hide-from-discovery";
 
-/// Of the languages of one text, the logos, and the values of one attribute.
+/// The most languages of one text, and the most values of one attribute.
 const MOST_VALUES: usize = 32;
+const MOST_LOGOS: usize = 8;
 const MOST_DOMAINS: usize = 4096;
 const LONGEST_NAME: usize = 256;
 const LONGEST_TEXT: usize = 2048;
@@ -98,7 +99,11 @@ impl Card {
             keywords: texts(&ui, MDUI, "Keywords", LONGEST_TEXT),
             information_urls: links(&ui, MDUI, "InformationURL"),
             privacy_statement_urls: links(&ui, MDUI, "PrivacyStatementURL"),
-            logos: children(&ui, MDUI, "Logo").into_iter().filter_map(logo).take(8).collect(),
+            logos: children(&ui, MDUI, "Logo")
+                .into_iter()
+                .filter_map(logo)
+                .take(MOST_LOGOS)
+                .collect(),
             scopes,
             scope_patterns,
             domains: entity.outline.idp_domains.iter().take(MOST_DOMAINS).cloned().collect(),

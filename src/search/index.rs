@@ -87,8 +87,9 @@ impl IndexBuilder {
             all.extend(words.chunks(MOST_WORDS).map(|words| (field, words.to_vec())));
             if field == Field::Domain {
                 self.note(vocabulary::domain(text), idp);
-                let above = registrable().filter(|it| it.as_str() != text);
-                above.map(|it| self.note(vocabulary::related(it.as_str()), idp));
+                if let Some(above) = registrable().filter(|it| it.as_str() != text) {
+                    self.note(vocabulary::related(above.as_str()), idp);
+                }
             } else if field == Field::Name {
                 plainest = plainness(&words).max(plainest);
                 // Such as "UCL (University College London)", which is two names.
@@ -134,7 +135,9 @@ impl IndexBuilder {
         let universities = words.iter().filter(|it| is_university(&it.0)).map(|it| it.1).collect();
         // These say next to nothing, however few IdPs happen to have them.
         for (_, term) in words.iter().filter(|it| is_university(&it.0) || words::is_small(&it.0)) {
-            rarities.get_mut(*term as usize).into_iter().for_each(|it| *it = 0.7);
+            if let Some(rarity) = rarities.get_mut(*term as usize) {
+                *rarity = 0.7;
+            }
         }
         Index {
             universities,

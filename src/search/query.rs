@@ -109,11 +109,11 @@ pub fn tidied(typed: &str) -> String {
 /// The host of a URL such as `https://uni.example/library`. The scheme may be missing, unless the
 /// text could then be an email address.
 fn host_in(text: &str) -> Option<String> {
-    let is_cut_short = text.contains('/') && !text.contains(['@', ' ']);
+    let may_lack_scheme = text.contains('/') && !text.contains(['@', ' ']);
     let url = if text.contains("://") {
         text.into()
     } else {
-        is_cut_short.then(|| format!("https://{text}"))?
+        may_lack_scheme.then(|| format!("https://{text}"))?
     };
     Url::parse(&url).ok()?.domain().filter(|host| host.contains('.')).map(Into::into)
 }

@@ -8,10 +8,12 @@ use super::meanings::{self, Meaning, Typos};
 use super::vocabulary::{Likeness, Term};
 use super::words;
 
-/// A candidate has more than this share of the query, with words weighed by their rarity,
+/// A candidate has more than this share of the query, with words weighed by their rarity.
 const LEAST_SHARE: f32 = 0.2;
-/// and more than this part of the greatest share: the first if that is the whole, and else the second.
-const LEAST_OF_MOST: [f32; 2] = [0.7, 0.55];
+/// It also has more than this part of the greatest share, if that is nearly the whole query.
+const LEAST_OF_WHOLE: f32 = 0.7;
+/// Likewise, if no IdP has nearly the whole query.
+const LEAST_OF_PARTIAL: f32 = 0.55;
 /// What scores less than this part of the best score is noise.
 const LEAST_SCORE: f32 = 0.5;
 /// The weight of "of" or "university". That of a word which one IdP in a thousand has is 18.
@@ -37,10 +39,9 @@ struct Sought {
 #[derive(Clone, Default)]
 struct Share {
     weight: f32,
-    /// Without the generic ones.
+    /// How many of its words, not counting the generic ones.
     words: u8,
-    /// Whether one of them is rare.
-    is_told: bool,
+    has_rare_word: bool,
 }
 
 /// The numbers of all the IdPs that `text` may mean.
@@ -98,19 +99,19 @@ impl Sought {
             // A typo's many matches do not make a rare word common.
             let closest = having.iter().map(|idp| credits[*idp]).fold(0.0, f32::max);
             let close = having.iter().filter(|idp| credits[**idp] >= closest * 0.8).count();
-            let is_telling = !is_generic && close <= (all / 50).max(3);
+            let is_rare = !is_generic && close <= (all / 50).max(3);
             let weight = match close {
                 _ if is_generic => GENERIC_WEIGHT,
                 // A word that nobody has is no reason to pass the best over.
                 0 => 0.5 * rarity(1, all).powf(1.5),
                 _ => emphasis * closest * rarity(close, all).powf(1.5),
             };
-            emphasis *= if is_telling && close > 0 { DECAY } else { 1.0 };
+            emphasis *= if is_rare && close > 0 { DECAY } else { 1.0 };
             for idp in having {
-                let Share { weight: sum, words, is_told } = &mut shares[idp];
+                let Share { weight: sum, words, has_rare_word } = &mut shares[idp];
                 (*sum, *words) =
                     (*sum + weight * credits[idp] / closest, *words + u8::from(!is_generic));
-                *is_told |= is_telling;
+                *has_rare_word |= is_rare;
             }
             count += u8::from(!is_generic);
             weights.push(weight);
@@ -120,7 +121,7 @@ impl Sought {
         let is_complete = shares.iter().any(|it| it.words == count && it.weight > 0.0);
         let shares = shares
             .iter()
-            .map(|it| if it.is_told || it.words == count { it.weight / total } else { 0.0 })
+            .map(|it| if it.has_rare_word || it.words == count { it.weight / total } else { 0.0 })
             .collect();
         Self { weights, rows, likenesses, shares, is_complete }
     }
@@ -129,7 +130,8 @@ impl Sought {
         let shares =
             || (0..).zip(&self.shares).filter(|(idp, share)| **share > 0.0 && is_offered(*idp));
         let most = shares().map(|(_, share)| *share).fold(0.0, f32::max);
-        let least = LEAST_SHARE.max(most * LEAST_OF_MOST[usize::from(most < 0.95)]);
+        let part = if most < 0.95 { LEAST_OF_PARTIAL } else { LEAST_OF_WHOLE };
+        let least = LEAST_SHARE.max(most * part);
         let candidates = shares().filter(|(_, share)| **share > least);
         candidates.map(|(idp, _)| (self.score(index, idp), idp)).collect()
     }

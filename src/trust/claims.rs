@@ -78,9 +78,9 @@ fn objection(element: Element<'_>, proof: Proof<'_>) -> Option<String> {
     let xsi_type = xsi_type.map(str::trim).map(|it| it.strip_suffix("Type").unwrap_or(it));
     let is = |namespace, name| element.is(namespace, name) || xsi_type == Some(name);
     let quoted = || excerpt(element.text().trim_ascii());
-    let is_grave =
+    let gives_domain_or_key =
         is(ns::SHIBMD, "Scope") || is(ns::MDUI, "DomainHint") || is(ns::SHIBMD, "KeyAuthority");
-    if !is_grave && matches!(proof, Proof::Grant { keeps_rest: true, .. }) {
+    if !gives_domain_or_key && matches!(proof, Proof::Grant { keeps_rest: true, .. }) {
         None
     } else if let Some(name @ ("Scope" | "DomainHint" | "IPHint" | "GeolocationHint")) = xsi_type {
         Some(format!("a {name} that is given by xsi:type"))

@@ -55,9 +55,13 @@ pub fn admit(
         let is_idp = roles.contains(&Role::Idp) || !grant.mark.domains.is_empty();
         let return_addresses =
             return_addresses(tree).filter(|_| is_idp && grant.role != Some(Role::Sp));
-        let unremarked =
+        let without_warning =
             others.into_iter().map(Element::id).chain(return_addresses).map(|it| (it, None));
-        removals.into_iter().map(|(it, warning)| (it, Some(warning))).chain(unremarked).collect()
+        removals
+            .into_iter()
+            .map(|(it, warning)| (it, Some(warning)))
+            .chain(without_warning)
+            .collect()
     })
 }
 

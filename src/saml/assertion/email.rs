@@ -20,7 +20,7 @@ const ATTRIBUTES: [&str; 11] = [
     "User.email",
 ];
 const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-const MOST: usize = 8;
+const MOST_ADDRESSES: usize = 8;
 
 impl Assertion {
     /// The addresses in its mail attributes or, without any, its NameID. Nothing vouches for them yet.
@@ -32,7 +32,7 @@ impl Assertion {
         let values = attributes
             .filter(|it| ATTRIBUTES.iter().any(|name| it.name.eq_ignore_ascii_case(name)));
         let mut texts: Vec<_> =
-            values.flat_map(|it| &it.values).filter_map(text).take(MOST).collect();
+            values.flat_map(|it| &it.values).filter_map(text).take(MOST_ADDRESSES).collect();
         if texts.is_empty() {
             texts.extend(
                 self.subject

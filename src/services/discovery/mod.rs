@@ -155,7 +155,7 @@ impl Discovery {
         match self.referrals.of(&email, walk.dns_deadline, walk.trace).await? {
             Referral::To(named, pointer) => {
                 let (resolver, referrals, trace) = (&self.resolver, &self.referrals, walk.trace);
-                let source = named::Source {
+                let idps = named::NamedIdps {
                     resolver,
                     referrals,
                     domain,
@@ -163,7 +163,7 @@ impl Discovery {
                     pointer: &pointer,
                     trace,
                 };
-                return source.candidates(walk.wanted).await.map(Some);
+                return idps.candidates(walk.wanted).await.map(Some);
             }
             Referral::NoRule(miss) => walk.miss = walk.miss.take().or(Some(miss)),
             Referral::Unusable(error) => walk.failures.push(error),

@@ -18,7 +18,7 @@ use crate::sources::{Answer, CachedLocations, Retrieval, Warning, self_published
 use crate::trace::{Stage, Trace};
 use crate::trust::claims;
 
-pub struct Source<'a> {
+pub struct NamedIdps<'a> {
     pub resolver: &'a Resolver,
     pub referrals: &'a Referrals,
     pub domain: &'a Domain,
@@ -27,7 +27,7 @@ pub struct Source<'a> {
     pub trace: &'a Trace,
 }
 
-impl Source<'_> {
+impl NamedIdps<'_> {
     /// Only those that are wanted are resolved.
     pub async fn candidates(&self, wanted: Wanted<'_>) -> Result<Candidates> {
         let (ids, offset) = wanted.among(&self.named.idps, String::as_str);

@@ -174,7 +174,7 @@ impl Search {
         Box::pin(self.resolver.in_time(self.checked(matches))).await
     }
 
-    /// Brings the matches of an outdated catalog up to date, and drops those that are no longer listed.
+    /// Brings an outdated catalog's matches up to date, and drops those that are no longer listed.
     async fn checked(&self, Matches { cards, total }: Matches) -> Result<Matches> {
         let mut answers = Vec::new();
         for card in &cards {
