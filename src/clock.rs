@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 
 /// The daemon's clock. It follows the system's, unless a test moves it. Clones move together.
 #[derive(Clone, Debug)]
-pub struct Clock(Arc<Hands>);
+pub struct Clock(Arc<ClockState>);
 
 #[derive(Debug)]
-struct Hands {
+struct ClockState {
     started: Instant,
     advanced_ms: AtomicU64,
     set_back_ms: AtomicU64,
@@ -30,7 +30,7 @@ pub(crate) struct Moment {
 impl Default for Clock {
     fn default() -> Self {
         let started = Instant::now();
-        Self(Arc::new(Hands { started, advanced_ms: 0.into(), set_back_ms: 0.into() }))
+        Self(Arc::new(ClockState { started, advanced_ms: 0.into(), set_back_ms: 0.into() }))
     }
 }
 

@@ -33,7 +33,7 @@ pub struct Daemon {
     server: Server,
     shared: SharedState,
     /// The settings that it started with. Some of them hold until it ends.
-    first: Config,
+    initial_config: Config,
     /// Held through a reload, so that each begins from the outcome of the last.
     reloading: Mutex<()>,
     catching_up: JoinSet<()>,
@@ -78,7 +78,7 @@ impl Daemon {
         Ok(Self {
             server,
             shared,
-            first: config,
+            initial_config: config,
             reloading,
             catching_up,
             tcp_address,
@@ -131,7 +131,7 @@ impl Daemon {
         let new: Result<_, SettingsError> = new.await;
         self.shared.counters.reloaded(new.is_ok());
         let (api, config) = new?;
-        let needs_restart: Vec<_> = self.fixed_at_start(&config).map(String::from).collect();
+        let needs_restart: Vec<_> = self.needing_restart(&config).map(String::from).collect();
         for setting in &needs_restart {
             tracing::warn!(setting, "this change takes a restart");
         }
@@ -153,8 +153,8 @@ impl Daemon {
         let _ = blocking(move || self.shared.disk.catch_up()).await;
     }
 
-    fn fixed_at_start(&self, new: &Config) -> impl Iterator<Item = &'static str> {
-        let old = &self.first;
+    fn needing_restart(&self, new: &Config) -> impl Iterator<Item = &'static str> {
+        let old = &self.initial_config;
         let changes = [
             ("listen", old.listen != new.listen),
             ("discovery.listen", old.discovery.listen != new.discovery.listen),

@@ -6,9 +6,9 @@
 //! many use the network.
 //!
 //! The [`Disk`] has the stores, the `history`, [`Scratch`] files, and each [`FeedCopy`], which is a `database` of
-//! its own so that a new one can replace it in one step. `arrears` holds what a full disk refused.
+//! its own so that a new one can replace it in one step. `backlog` holds what a full disk refused.
 
-mod arrears;
+mod backlog;
 mod concurrency;
 mod database;
 mod directory;

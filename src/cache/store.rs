@@ -12,7 +12,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::arrears::Arrears;
+use super::backlog::Backlog;
 use super::database::{self, StoreError};
 use super::directory::Directory;
 use crate::lock::lock;
@@ -31,7 +31,7 @@ const SCHEMA: &str = "
 ";
 
 /// Strangers can cause removals. Beyond so many that are owed, all of their kind goes.
-const MOST_OWED: usize = 256;
+const MOST_PENDING: usize = 256;
 
 pub struct Store {
     path: Option<PathBuf>,
@@ -46,7 +46,7 @@ pub struct Store {
 struct State {
     /// None while the file cannot be opened.
     connection: Option<Connection>,
-    arrears: Arrears,
+    backlog: Backlog,
     /// No fewer than the bytes in use. Measuring those costs as much as writing a record.
     used_at_most: u64,
     is_failing: bool,
@@ -82,8 +82,8 @@ pub struct Record<H> {
 impl Store {
     /// Without a directory, records last as long as the process.
     pub fn new(directory: Option<Arc<Directory>>, file_name: &str, capacity: Size) -> Self {
-        let arrears = directory.as_ref().map(|it| Arrears::of(it, file_name)).unwrap_or_default();
-        let state = State { connection: None, arrears, used_at_most: u64::MAX, is_failing: false };
+        let backlog = directory.as_ref().map(|it| Backlog::of(it, file_name)).unwrap_or_default();
+        let state = State { connection: None, backlog, used_at_most: u64::MAX, is_failing: false };
         Self {
             path: directory.as_ref().map(|directory| directory.path().join(file_name)),
             state: state.into(),
@@ -100,10 +100,10 @@ impl Store {
 
     pub fn get<H: DeserializeOwned>(&self, kind: RecordKind, key: &[u8]) -> Option<Record<H>> {
         let mut state = lock(&self.state);
-        if let Some((head, body)) = state.arrears.writes.get(&(kind as u8, key.into())) {
+        if let Some((head, body)) = state.backlog.writes.get(&(kind as u8, key.into())) {
             return Some(Record { head: serde_json::from_str(head).ok()?, body: body.clone() });
         }
-        if state.arrears.is_removed(kind as u8, key) {
+        if state.backlog.is_removed(kind as u8, key) {
             return None;
         }
         let sql = "SELECT checksum, head, body FROM records WHERE shelf = ? AND key = ?";
@@ -112,12 +112,12 @@ impl Store {
             Ok(query.query_row(params![kind as u8, key], |row| Ok(record(key, row))).optional()?)
         });
         // Damage to one record is no reason to give the others up.
-        let set_aside = |damage: StoreError| {
+        let drop_record = |damage: StoreError| {
             tracing::warn!(file = ?self.path, %damage, "dropping a damaged record");
             self.errors.fetch_add(1, Relaxed);
             self.remove_in(&mut state, kind, key);
         };
-        row??.map_err(set_aside).ok()
+        row??.map_err(drop_record).ok()
     }
 
     /// The key of every record of a kind. None if the store is failing.
@@ -132,8 +132,8 @@ impl Store {
         let is_empty = |path: &PathBuf| path.metadata().map_or(true, |file| file.len() == 0);
         let mut keys: Vec<Vec<u8>> =
             stored.or_else(|| self.path.iter().any(is_empty).then(Vec::new))?;
-        keys.retain(|key| !state.arrears.is_removed(kind as u8, key));
-        let unwritten = state.arrears.writes.keys().filter(|(own, _)| *own == kind as u8);
+        keys.retain(|key| !state.backlog.is_removed(kind as u8, key));
+        let unwritten = state.backlog.writes.keys().filter(|(own, _)| *own == kind as u8);
         keys.extend(unwritten.map(|(_, key)| key.clone()));
         Some(keys)
     }
@@ -141,10 +141,10 @@ impl Store {
     /// Returns whether it was stored. If not, the record that it was to replace stays.
     pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) -> bool {
         let (mut state, head) = (lock(&self.state), serde_json::to_string(head));
-        let is_stored = self.remove_owed(&mut state)
+        let is_stored = self.retry_removals(&mut state)
             && head.is_ok_and(|head| self.write(&mut state, kind as u8, key, &head, body));
-        if is_stored && !state.arrears.writes.is_empty() {
-            state.arrears.writes.remove(&(kind as u8, key.into()));
+        if is_stored && !state.backlog.writes.is_empty() {
+            state.backlog.writes.remove(&(kind as u8, key.into()));
         }
         is_stored
     }
@@ -155,7 +155,7 @@ impl Store {
             let (mut state, head) = (lock(&self.state), serde_json::to_string(head));
             self.remove_in(&mut state, kind, key);
             let unwritten = head.map(|head| ((kind as u8, key.into()), (head, body.into())));
-            state.arrears.writes.extend(unwritten);
+            state.backlog.writes.extend(unwritten);
         }
     }
 
@@ -174,21 +174,22 @@ impl Store {
     /// Tries again whatever the file could not take. Returns whether nothing is owed any more.
     pub fn make_good(&self) -> bool {
         let mut state = lock(&self.state);
-        if self.remove_owed(&mut state) {
-            let mut owed: Vec<_> = std::mem::take(&mut state.arrears.writes).into_iter().collect();
+        if self.retry_removals(&mut state) {
+            let mut writes: Vec<_> =
+                std::mem::take(&mut state.backlog.writes).into_iter().collect();
             // The smallest first, since after one that does not fit, no later one will.
-            owed.sort_by_key(|(_, (_, body))| body.len());
-            let unwritten = owed.into_iter().skip_while(|((kind, key), (head, body))| {
+            writes.sort_by_key(|(_, (_, body))| body.len());
+            let unwritten = writes.into_iter().skip_while(|((kind, key), (head, body))| {
                 self.write(&mut state, *kind, key, head, body)
             });
-            state.arrears.writes = unwritten.collect();
+            state.backlog.writes = unwritten.collect();
         }
-        state.arrears.is_empty()
+        state.backlog.is_empty()
     }
 
     /// This does not wait.
     pub fn is_behind(&self) -> bool {
-        self.state.try_lock().is_ok_and(|state| !state.arrears.is_empty())
+        self.state.try_lock().is_ok_and(|state| !state.backlog.is_empty())
     }
 
     pub fn used_bytes(&self) -> u64 {
@@ -205,12 +206,12 @@ impl Store {
     }
 
     /// Returns whether no removal is owed any more.
-    fn remove_owed(&self, state: &mut State) -> bool {
-        while let Some(removal) = state.arrears.removals().first().cloned() {
+    fn retry_removals(&self, state: &mut State) -> bool {
+        while let Some(removal) = state.backlog.removals().first().cloned() {
             if self.with(state, |connection| delete(connection, removal.0, &removal.1)).is_none() {
                 return false;
             }
-            state.arrears.forget_removal(&removal);
+            state.backlog.forget_removal(&removal);
         }
         true
     }
@@ -238,12 +239,12 @@ impl Store {
     }
 
     fn remove_in(&self, state: &mut State, kind: RecordKind, prefix: &[u8]) -> bool {
-        state.arrears.forget_writes(kind as u8, prefix);
+        state.backlog.forget_writes(kind as u8, prefix);
         let is_removed = self.with(state, |it| delete(it, kind as u8, prefix)).is_some();
         if !is_removed {
             let is_flood =
-                kind == RecordKind::Documents && state.arrears.removals().len() > MOST_OWED;
-            state.arrears.owe_removal((kind as u8, if is_flood { &[] } else { prefix }.into()));
+                kind == RecordKind::Documents && state.backlog.removals().len() > MOST_PENDING;
+            state.backlog.add_removal((kind as u8, if is_flood { &[] } else { prefix }.into()));
         }
         is_removed
     }

@@ -112,7 +112,7 @@ impl Client {
         let check = async |server: &Arc<Server>| {
             let alone = self.nameservers(std::slice::from_ref(server));
             if !self.0.naptr {
-                return (server.address, is_there(server, &alone).await);
+                return (server.address, check_reachable(server, &alone).await);
             }
             let (chain, checker, trace) = (self.0.chain.blank(), Checker::new(), Trace::default());
             let root = chain.walk(&alone, &checker, &trace).zone_of(&Name::root()).await;
@@ -162,7 +162,7 @@ fn a_bad_search_list_leaves_the_nameservers() {
 }
 
 /// An in-house server may decline questions about the root, which shows as well that it is there.
-async fn is_there(server: &Server, alone: &Nameservers) -> Result<()> {
+async fn check_reachable(server: &Server, alone: &Nameservers) -> Result<()> {
     let (root, kind) = (Name::root(), RecordType::NS);
     match timeout_at(alone.deadline, server.ask(&root, kind)).await {
         Ok(Ok(_) | Err(NoResponse::Declined(_) | NoResponse::Referral)) => Ok(()),

@@ -24,12 +24,12 @@ pub struct Server {
     /// A pool of one: hickory's pool would spend the whole deadline on a silent server, and would
     /// not move on from one that refuses.
     pool: NameServerPool<TokioRuntimeProvider>,
-    lapses: Mutex<Lapses>,
+    faults: Mutex<Faults>,
 }
 
 /// When each was last seen.
 #[derive(Default)]
-struct Lapses {
+struct Faults {
     silence: Option<Instant>,
     /// One that cannot reach public DNS may still answer for its own zones.
     in_house_silence: Option<Instant>,
@@ -66,7 +66,7 @@ impl Server {
             connection.port = address.port();
         }
         let pool = NameServerPool::from_config([config], context, TokioRuntimeProvider::new());
-        Self { address, pool, lapses: Mutex::default() }
+        Self { address, pool, faults: Mutex::default() }
     }
 
     pub async fn ask(&self, name: &Name, kind: RecordType) -> Result<Response, NoResponse> {
@@ -84,8 +84,8 @@ impl Server {
             Err(NetError::Timeout) => return Err(NoResponse::Silent),
             Err(error) => return Err(NoResponse::Unreachable(error)),
         };
-        self.lapses().silence = None;
-        self.lapses().in_house_silence = None;
+        self.faults().silence = None;
+        self.faults().in_house_silence = None;
         let is_name_error = code == ResponseCode::NXDomain;
         let response = Response { server: self.address, is_name_error, answers, authorities };
         match code {
@@ -93,7 +93,7 @@ impl Server {
             ResponseCode::NoError | ResponseCode::NXDomain => {
                 // The root is always signed, so signatures that are missing there were lost.
                 if name.is_root() && kind == RecordType::DNSKEY {
-                    self.lapses().stripping = (!response.has_signatures()).then(Instant::now);
+                    self.faults().stripping = (!response.has_signatures()).then(Instant::now);
                 }
                 Ok(response)
             }
@@ -103,21 +103,21 @@ impl Server {
 
     /// Whether the other servers come first.
     pub fn is_passed_over(&self, kind: RecordType, is_in_house: bool) -> bool {
-        let is_recent = |lapse: Option<Instant>| lapse.is_some_and(|at| at.elapsed() < PASSED_OVER);
-        let lapses = self.lapses();
+        let is_recent = |fault: Option<Instant>| fault.is_some_and(|at| at.elapsed() < PASSED_OVER);
+        let faults = self.faults();
         if is_in_house {
-            return is_recent(lapses.in_house_silence);
+            return is_recent(faults.in_house_silence);
         }
-        is_recent(lapses.silence) || is_validated(kind) && is_recent(lapses.stripping)
+        is_recent(faults.silence) || is_validated(kind) && is_recent(faults.stripping)
     }
 
     /// For a server that left one question open. Strangers choose names that are slow to resolve,
     /// so it gets its place back if it answers an easy one within `soft_timeout`.
     pub fn pass_over(self: &Arc<Self>, soft_timeout: Duration, is_in_house: bool) {
         if is_in_house {
-            self.lapses().in_house_silence = Some(Instant::now());
+            self.faults().in_house_silence = Some(Instant::now());
         }
-        let earlier = self.lapses().silence.replace(Instant::now());
+        let earlier = self.faults().silence.replace(Instant::now());
         if earlier.is_none_or(|at| at.elapsed() > soft_timeout) {
             let server = self.clone();
             tokio::spawn(async move {
@@ -126,8 +126,8 @@ impl Server {
         }
     }
 
-    fn lapses(&self) -> MutexGuard<'_, Lapses> {
-        lock(&self.lapses)
+    fn faults(&self) -> MutexGuard<'_, Faults> {
+        lock(&self.faults)
     }
 }
 

@@ -100,7 +100,7 @@ impl<'a> Session<'a> {
 
     /// Leaves time for a fetch, once the look-up has something to fetch.
     pub fn hurry(&mut self) {
-        self.nameservers = self.nameservers.until(self.end_of_patience());
+        self.nameservers = self.nameservers.until(self.soft_deadline());
     }
 
     async fn lookup(&mut self, name: &Domain, kind: RecordType) -> Result<Answer<RData>> {
@@ -117,7 +117,7 @@ impl<'a> Session<'a> {
                 name: &name,
                 kind,
                 validator: &self.validator,
-                soft_deadline: self.end_of_patience(),
+                soft_deadline: self.soft_deadline(),
                 time_for_alias: self.soft_timeout / 5,
                 trace: self.trace,
             };
@@ -145,7 +145,7 @@ impl<'a> Session<'a> {
     }
 
     /// A question that is asked late still gets its chance.
-    fn end_of_patience(&self) -> Instant {
+    fn soft_deadline(&self) -> Instant {
         (self.started + self.soft_timeout).max(Instant::now() + self.soft_timeout / 4)
     }
 }

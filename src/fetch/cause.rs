@@ -23,7 +23,7 @@ pub fn of(error: &reqwest::Error) -> Error {
         (true, true) => "connecting timed out (fetch.connect_timeout)".into(),
         (true, false) => "the server fell silent and timed out (fetch.read_timeout)".into(),
         (false, is_connecting) => causes()
-            .find_map(|cause| well_known(cause, is_connecting))
+            .find_map(|cause| explain(cause, is_connecting))
             .or_else(|| causes().last().map(|cause| format!("{:?}", cause.to_string())))
             .unwrap_or_else(|| "the request failed".into()),
     };
@@ -47,7 +47,7 @@ fn beneath(cause: &AnyError) -> Option<&AnyError> {
     }
 }
 
-fn well_known(cause: &AnyError, is_connecting: bool) -> Option<String> {
+fn explain(cause: &AnyError, is_connecting: bool) -> Option<String> {
     if let Some(tls) = cause.downcast_ref::<rustls::Error>() {
         return Some(match tls {
             rustls::Error::InvalidCertificate(flaw) => {

@@ -199,7 +199,7 @@ async fn bad_redirects_are_not_followed() {
 }
 
 #[tokio::test]
-async fn plain_http_needs_leave_and_taints_the_whole_route() {
+async fn plain_http_must_be_allowed_and_one_such_hop_counts_as_no_tls() {
     let (world, plain) = (World::new().await, Publisher::http().await);
     let fetcher = world.fetcher();
     let secure = world.set("/", Page::new("x"));

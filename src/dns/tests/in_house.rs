@@ -29,7 +29,7 @@ async fn an_in_house_zone_is_bogus_until_it_is_listed_and_then_insecure() {
 }
 
 #[tokio::test]
-async fn a_server_that_refuses_the_ds_question_leads_to_the_setting_too() {
+async fn a_refused_ds_question_points_to_insecure_domains() {
     let dns = world(Signing::Nsec).await;
     dns.set_undelegated("lan", Signing::Unsigned, ZONE);
     dns.fail_only("lan DS", Fault::Refuse);

@@ -91,7 +91,7 @@ impl<'a, W: Write> Group<'a, W> {
                     ("", "ID") if element.namespace() == ns::MD => ("ID", None),
                     (ns::XML, "id") => ("xml:id", None),
                     ("", name @ ("ID" | "Id" | "AssertionID")) => {
-                        let Some(other) = self.claim(attribute.value.trim_ascii()) else {
+                        let Some(other) = self.reserve(attribute.value.trim_ascii()) else {
                             continue;
                         };
                         (name, Some(other))
@@ -116,7 +116,7 @@ impl<'a, W: Write> Group<'a, W> {
     }
 
     /// Reserves `id` or, if it is taken, gives another.
-    fn claim(&mut self, id: &str) -> Option<String> {
+    fn reserve(&mut self, id: &str) -> Option<String> {
         let mut other: Option<String> = None;
         while !self.ids.insert(sha256(other.as_deref().unwrap_or(id).as_bytes())) {
             other = Some(id_for(

@@ -32,7 +32,7 @@ fn category(values: &[&str]) -> std::collections::BTreeMap<String, Vec<String>> 
 }
 
 #[test]
-fn a_filter_sees_what_is_inherited_and_agrees_with_itself_afterwards() {
+fn a_filter_sees_what_is_inherited_both_while_reading_and_afterwards() {
     let own = entity("urn:b", "", &(extensions("own", &["y"]) + "<IDPSSODescriptor/>"));
     let inner = group("", &(extensions("outer", &["x"]) + &sp("urn:a") + &own));
     let xml = group("", &(inner + &sp("urn:c")));

@@ -13,24 +13,25 @@ use super::directory::Directory;
 pub type Key = (u8, Vec<u8>);
 
 #[derive(Default)]
-pub struct Arrears {
+pub struct Backlog {
     /// The folder of the empty files, and how their names begin.
-    notes: Option<(PathBuf, String)>,
+    markers: Option<(PathBuf, String)>,
     removals: BTreeSet<Key>,
     /// Each head and body. They are later than the removals.
     pub writes: BTreeMap<Key, (String, Vec<u8>)>,
 }
 
-impl Arrears {
+impl Backlog {
     /// With the removals that the last daemon still owed.
     pub fn of(directory: &Directory, file_name: &str) -> Self {
         let start = format!("removed-from-{file_name}-");
-        let removal = |note: PathBuf| {
-            let (kind, key) = note.file_name()?.to_str()?.strip_prefix(&start)?.split_once('-')?;
+        let removal = |marker: PathBuf| {
+            let (kind, key) =
+                marker.file_name()?.to_str()?.strip_prefix(&start)?.split_once('-')?;
             Some((kind.parse().ok()?, hex::decode(key).ok()?))
         };
         let removals = directory.files(&start).filter_map(removal).collect();
-        Self { notes: Some((directory.path().into(), start)), removals, writes: BTreeMap::new() }
+        Self { markers: Some((directory.path().into(), start)), removals, writes: BTreeMap::new() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -52,20 +53,20 @@ impl Arrears {
         self.writes.extract_if(keys, |_, _| true).for_each(drop);
     }
 
-    pub fn owe_removal(&mut self, removal: Key) {
+    pub fn add_removal(&mut self, removal: Key) {
         if !self.is_removed(removal.0, &removal.1) {
-            self.note_of(&removal).map(File::create);
+            self.marker_of(&removal).map(File::create);
             self.removals.insert(removal);
         }
     }
 
     pub fn forget_removal(&mut self, removal: &Key) {
-        self.note_of(removal).map(fs::remove_file);
+        self.marker_of(removal).map(fs::remove_file);
         self.removals.remove(removal);
     }
 
-    fn note_of(&self, (kind, key): &Key) -> Option<PathBuf> {
-        let (folder, start) = self.notes.as_ref()?;
+    fn marker_of(&self, (kind, key): &Key) -> Option<PathBuf> {
+        let (folder, start) = self.markers.as_ref()?;
         Some(folder.join(format!("{start}{kind}-{}", hex::encode(key))))
     }
 }
