@@ -49,7 +49,7 @@ impl Backlog {
     }
 
     pub fn forget_writes(&mut self, kind: u8, start: &[u8]) {
-        let keys = (kind, start.to_vec())..=(kind, [start, &[0xff; 64]].concat());
+        let keys = (kind, start.to_vec())..=(kind, last_key_from(start));
         self.writes.extract_if(keys, |_, _| true).for_each(drop);
     }
 
@@ -69,4 +69,9 @@ impl Backlog {
         let (folder, start) = self.markers.as_ref()?;
         Some(folder.join(format!("{start}{kind}-{}", hex::encode(key))))
     }
+}
+
+/// The upper bound of the keys that begin with `start`.
+pub fn last_key_from(start: &[u8]) -> Vec<u8> {
+    [start, &[0xff; 64]].concat()
 }

@@ -12,7 +12,7 @@ use rusqlite::{Connection, OptionalExtension, Row, params};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::backlog::Backlog;
+use super::backlog::{Backlog, last_key_from};
 use super::database::{self, StoreError};
 use super::directory::Directory;
 use crate::lock::lock;
@@ -284,8 +284,7 @@ fn record<H: DeserializeOwned>(key: &[u8], row: &Row<'_>) -> Result<Record<H>, S
 
 fn delete(connection: &Connection, kind: u8, prefix: &[u8]) -> Result<usize, StoreError> {
     let sql = "DELETE FROM records WHERE shelf = ? AND key BETWEEN ? AND ?";
-    let beyond = [prefix, &[0xff; 64]].concat();
-    Ok(connection.prepare_cached(sql)?.execute(params![kind, prefix, beyond])?)
+    Ok(connection.prepare_cached(sql)?.execute(params![kind, prefix, last_key_from(prefix)])?)
 }
 
 /// Evicts renditions, then documents, then names, each oldest first, and gives the bytes in use. It

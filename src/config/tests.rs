@@ -10,6 +10,14 @@ fn with(text: &str, variables: &[(&str, &str)]) -> Result<Config, SettingsError>
     Config::assemble(text, Path::new("/etc/samlmd"), variables)
 }
 
+fn uncommented_example() -> String {
+    let lines = EXAMPLE.lines().map(|line| match line.strip_prefix('#') {
+        Some(setting) if !setting.starts_with(' ') => setting,
+        _ => line,
+    });
+    lines.collect::<Vec<_>>().join("\n")
+}
+
 #[test]
 fn the_example_as_shipped_is_the_defaults() {
     assert_eq!(with(EXAMPLE, &[]).unwrap(), Config::default());
@@ -17,11 +25,7 @@ fn the_example_as_shipped_is_the_defaults() {
 
 #[test]
 fn every_line_that_the_example_comments_out_loads() {
-    let lines = EXAMPLE.lines().map(|line| match line.strip_prefix('#') {
-        Some(setting) if !setting.starts_with(' ') => setting,
-        _ => line,
-    });
-    let config = with(&lines.collect::<Vec<_>>().join("\n"), &[]).unwrap();
+    let config = with(&uncommented_example(), &[]).unwrap();
     assert_eq!((config.feed.len(), config.upstream.len(), config.trust.pin.len()), (2, 1, 1));
 }
 
@@ -136,10 +140,6 @@ fn mistake_is_told_with_its_line_and_setting_and_no_secret() {
 
 #[test]
 fn what_is_shown_loads_to_the_same() {
-    let lines = EXAMPLE.lines().map(|line| match line.strip_prefix('#') {
-        Some(setting) if !setting.starts_with(' ') => setting,
-        _ => line,
-    });
     let variables = [
         ("SAMLMD_CACHE_MEMORY", "33554433"),
         ("SAMLMD_CACHE_DISK", "1.5GB"),
@@ -148,7 +148,7 @@ fn what_is_shown_loads_to_the_same() {
         ("SAMLMD_FETCH_NO_PROXY", ".a.example, 10.0.0.1"),
         ("SAMLMD_TRUST_ACCEPT", "[]"),
     ];
-    for text in ["", &lines.collect::<Vec<_>>().join("\n")] {
+    for text in ["", &uncommented_example()] {
         for variables in [&[][..], &variables] {
             let config = with(text, variables).unwrap();
             assert_eq!(with(&config.to_toml().unwrap(), &[]).unwrap(), config);

@@ -155,12 +155,6 @@ fn readable_lines(resolv_conf: &[u8]) -> String {
     String::from_utf8_lossy(resolv_conf).split_inclusive('\n').filter(is_readable).collect()
 }
 
-#[test]
-fn a_bad_search_list_leaves_the_nameservers() {
-    let text = b"search a..b\nnameserver 192.0.2.1\n";
-    assert_eq!(parse_resolv_conf(readable_lines(text)).unwrap().0.name_servers().len(), 1);
-}
-
 /// An in-house server may decline questions about the root, which shows as well that it is there.
 async fn check_reachable(server: &Server, alone: &Nameservers) -> Result<()> {
     let (root, kind) = (Name::root(), RecordType::NS);
@@ -168,4 +162,10 @@ async fn check_reachable(server: &Server, alone: &Nameservers) -> Result<()> {
         Ok(Ok(_) | Err(NoResponse::Declined(_) | NoResponse::Referral)) => Ok(()),
         _ => Err(alone.silence(&root, kind)),
     }
+}
+
+#[test]
+fn a_bad_search_list_leaves_the_nameservers() {
+    let text = b"search a..b\nnameserver 192.0.2.1\n";
+    assert_eq!(parse_resolv_conf(readable_lines(text)).unwrap().0.name_servers().len(), 1);
 }

@@ -57,6 +57,14 @@ impl Key {
         each(descriptor, ns::MD, "KeyDescriptor", Self::read)
     }
 
+    pub fn is_unreadable(&self) -> bool {
+        self.certificate.is_some() && self.public_key.is_none()
+    }
+
+    pub fn can_sign(&self) -> bool {
+        self.usage != KeyUse::Encryption && self.public_key.is_some()
+    }
+
     fn read(descriptor: Element<'_>) -> Option<Self> {
         let usage = match descriptor.attribute("use").map(str::trim_ascii) {
             Some("signing") => KeyUse::Signing,

@@ -23,6 +23,7 @@ use utoipa::ToSchema;
 use self::attribute::Attribute;
 use self::endpoint::Endpoint;
 use self::extension::{Publication, Registration, Scope};
+use self::key::Key;
 pub use self::key::KeyUse;
 use self::party::{Contact, Organization};
 use self::role::{Affiliation, RoleDescriptor};
@@ -73,17 +74,14 @@ impl Model {
     /// Whether a key may be missing because its certificate cannot be read.
     pub fn has_unreadable_certificate(&self) -> bool {
         let mut keys = self.roles.iter().flat_map(|role| &role.keys);
-        self.had_unreadable_certificate
-            || keys.any(|key| key.certificate.is_some() && key.public_key.is_none())
+        self.had_unreadable_certificate || keys.any(Key::is_unreadable)
     }
 
     /// Unreadable certificates of which there has been no warning, since those of a long feed are
     /// not parsed as it loads.
     pub fn unnoticed_flaws(&self) -> impl Iterator<Item = Warning> {
         let roles = self.roles.iter().filter(|_| !self.had_unreadable_certificate);
-        let is_flawed = |role: &&RoleDescriptor| {
-            role.keys.iter().any(|key| key.certificate.is_some() && key.public_key.is_none())
-        };
+        let is_flawed = |role: &&RoleDescriptor| role.keys.iter().any(Key::is_unreadable);
         roles.filter(is_flawed).map(|role| Warning::Key {
             owner: role.role.map_or("RoleDescriptor", Role::element).into(),
             flaw: KeyFlaw::Unreadable,
@@ -95,13 +93,12 @@ impl Model {
         self.roles_of(role)
             .filter(move |role| role.protocols.iter().any(|supported| supported == protocol))
             .flat_map(|role| &role.keys)
-            .filter(|key| key.usage != KeyUse::Encryption)
+            .filter(|key| key.can_sign())
             .filter_map(|key| key.public_key.as_ref())
     }
 
     pub fn has_signing_key(&self, role: Role) -> bool {
-        let mut keys = self.roles_of(role).flat_map(|role| &role.keys);
-        keys.any(|key| key.usage != KeyUse::Encryption && key.public_key.is_some())
+        self.roles_of(role).flat_map(|role| &role.keys).any(Key::can_sign)
     }
 
     pub fn has_sign_on(&self, role: Role) -> bool {
@@ -112,8 +109,7 @@ impl Model {
     /// with a bare key never is.
     pub fn certificates_end(&self) -> Option<Timestamp> {
         let ends = self.roles.iter().filter_map(|role| {
-            let keys = role.keys.iter().filter(|key| key.public_key.is_some());
-            let signing = keys.filter(|key| key.usage != KeyUse::Encryption);
+            let signing = role.keys.iter().filter(|key| key.can_sign());
             signing.map(|key| key.not_after).collect::<Option<Vec<_>>>()?.into_iter().max()
         });
         ends.min()
