@@ -1,4 +1,4 @@
-//! The settings file and its environment variables. Each room owns its section.
+//! The settings file and its environment variables. Each folder of `src/` owns its section.
 
 mod mistakes;
 mod reader;
@@ -90,7 +90,7 @@ impl Config {
         config.paths().for_each(|path| *path = std::path::absolute(&path).unwrap_or(path.clone()));
         let (mut table, mut secrets) = (Table::try_from(config)?, Secrets::default());
         secrets.hide_in_settings(&mut table);
-        // Or a [[section]] that is added to the output would be a duplicate key.
+        // Empty lists are left out, or a [[section]] added to the output would be a duplicate key.
         let is_empty_list = |value: &Value| value.as_array().is_some_and(Vec::is_empty);
         table.retain(|_, value| !is_empty_list(value));
         for (section, list) in [("trust", "pin"), ("discovery", "sp")] {

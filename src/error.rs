@@ -35,7 +35,7 @@ pub struct Error {
     pub(crate) url: Option<Box<str>>,
 }
 
-/// What a [`Code`] leaves open, and a decision depends on. Nothing decides by an error's `detail`.
+/// A finer cause than the [`Code`], for code that must act on it. Nothing decides by `detail`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
     /// The server was reached, and said no with a lasting 4xx status.
@@ -68,7 +68,7 @@ pub(crate) enum Cause {
     EmptyGroup,
     /// The disk could not take what was fetched.
     NoRoom,
-    /// A feed has no copy at all, so this is said of every entity.
+    /// A feed has no copy at all, so the error is the same for every entity.
     NoCopy,
     /// A source has not finished its first load.
     Loading,
@@ -169,7 +169,7 @@ impl Error {
         self.unavailable || self.code.is_outage()
     }
 
-    /// Makes the failure to get a copy the reason for having none. What has expired stays refused.
+    /// Marks the entity as unavailable for this reason. What has expired counts as refused instead.
     pub(crate) fn leaving_no_copy(self) -> Self {
         Self { unavailable: self.code != Code::Expired, ..self }
     }

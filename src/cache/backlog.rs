@@ -1,4 +1,4 @@
-//! The changes that a store's file could not take, until it can.
+//! The changes that wait in memory until a store's file can take them.
 //!
 //! Each removal also leaves an empty file in the directory, for which a full disk has room. So what
 //! was removed or replaced does not come back after a restart.
@@ -17,12 +17,12 @@ pub struct Backlog {
     /// The folder of the empty files, and how their names begin.
     markers: Option<(PathBuf, String)>,
     removals: BTreeSet<Key>,
-    /// Each head and body. They are later than the removals.
+    /// Each head and body. They are applied after the removals.
     pub writes: BTreeMap<Key, (String, Vec<u8>)>,
 }
 
 impl Backlog {
-    /// With the removals that the last daemon still owed.
+    /// Starts with the removals that the previous daemon left pending.
     pub fn of(directory: &Directory, file_name: &str) -> Self {
         let start = format!("removed-from-{file_name}-");
         let removal = |marker: PathBuf| {

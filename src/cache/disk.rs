@@ -16,7 +16,7 @@ use crate::lock::lock;
 use crate::units::Size;
 
 const CATCH_UP_PAUSE: Duration = Duration::from_millis(500);
-/// Copying a feed can fail late, and is no small work.
+/// The pause after a failed attempt to copy a feed, which may fail only after much work.
 const FEED_PAUSE: Duration = Duration::from_secs(30);
 
 pub struct Disk {

@@ -26,10 +26,10 @@ const SCHEMA: &str = "
     CREATE INDEX entries_by_time ON entries (at);
 ";
 
-/// For each subject, so that one which keeps failing pushes out neither its own changes of key nor
-/// anything of another's.
+/// The most entries of one kind for one subject. So repeated failures push out neither that
+/// subject's changes of key nor the entries of others.
 const MOST_OF_A_KIND: u32 = 20;
-/// Of entries that wait for a failing disk.
+/// The most entries that wait in memory while the disk fails.
 const MOST_WAITING: usize = 4096;
 /// Shares are cut back once in so many entries, since that means counting them.
 const BATCH: usize = 256;
@@ -54,7 +54,8 @@ pub struct HistoryRow {
     /// In seconds since 1970.
     pub at: i64,
     pub json: String,
-    /// A restart notices it again, as it does a certificate's end.
+    /// Not added if the same entry is there, since each restart notices an expired certificate
+    /// anew.
     pub is_once: bool,
 }
 
@@ -84,7 +85,7 @@ impl History {
         Self { path, waiting: Mutex::default(), file: Mutex::default() }
     }
 
-    /// Only a whole batch waits for the disk.
+    /// This waits for the disk only when the entry completes a batch.
     pub fn add(&self, row: HistoryRow) {
         let mut waiting = lock(&self.waiting);
         waiting.push(row);
@@ -153,7 +154,8 @@ impl History {
         Ok(found)
     }
 
-    /// The JSON of the entry for the removal of the partner that was this `source`. This waits for the disk.
+    /// The JSON of the entry that says that the partner `source` was removed. This waits for the
+    /// disk.
     pub fn removal_of(&self, source: &str) -> Option<String> {
         const SQL: &str = "SELECT json FROM entries WHERE share = ? AND kind = 'left'
             AND json ->> 'source' = ? ORDER BY id DESC LIMIT 1";

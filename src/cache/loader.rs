@@ -61,7 +61,7 @@ pub trait Load<V>: Send + Sync + 'static {
         None
     }
 
-    /// Is told when a value has been put in memory.
+    /// Called once a value has been put in memory.
     fn kept(&self) {}
 }
 
@@ -101,7 +101,8 @@ struct FetchKey<K> {
 
 #[derive(Clone)]
 struct Failure {
-    /// None for that of an early refresh, which only delays the next such.
+    /// None if an early refresh failed: the value still serves, and only the next refresh is
+    /// delayed.
     error: Option<Error>,
     variant: u8,
     remembered: Freshness,
@@ -150,7 +151,7 @@ impl<K: CacheKey, V: Cached> Loader<K, V> {
                 Some(value) => value,
                 None => blocking(move || load.record()?.read()).await.ok()??.into(),
             };
-            // The flush may have been of something else.
+            // After a flush, read again: it may have been of another entity.
             if ticket.is_current() {
                 return Some(held);
             }
@@ -162,7 +163,8 @@ impl<K: CacheKey, V: Cached> Loader<K, V> {
         self.refresh(key, Arc::new(load));
     }
 
-    /// For a value that was had some other way. `ticket` is from before that began.
+    /// For a value that was obtained without this loader. `ticket` must have been taken before
+    /// that.
     pub fn insert(&self, ticket: &Ticket, key: K, value: Arc<V>) {
         ticket.commit(|| self.0.values.insert(key, value));
     }
@@ -295,7 +297,7 @@ impl<K: CacheKey, V: Cached> Fetch<K, V> {
         let was_early = self.in_memory().is_some_and(|value| value.serves(Reuse::Fresh, now));
         let (error, duration) = match self.caches.negative_duration {
             duration if was_early => (None, duration.max(REFRESH_PAUSE)),
-            // That says nothing of the thing asked for.
+            // An overload says nothing about the thing asked for, so it is not remembered.
             duration if duration.is_zero() || error.code == Code::Overloaded => return,
             duration => (Some(error.clone()), duration),
         };

@@ -5,8 +5,9 @@
 //! [`SingleFlight`], or else kept in their [`WriteOrder`], and a [`ConcurrencyLimit`] bounds how
 //! many use the network.
 //!
-//! The [`Disk`] has the stores, the `history`, [`Scratch`] files, and each [`FeedCopy`], which is a `database` of
-//! its own so that a new one can replace it in one step. `backlog` holds what a full disk refused.
+//! The [`Disk`] has the stores, the `history`, [`Scratch`] files, and each [`FeedCopy`], which is a
+//! `database` of its own so that a new one can replace it in one step. `backlog` holds what a full
+//! disk refused.
 
 mod backlog;
 mod concurrency;

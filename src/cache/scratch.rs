@@ -9,7 +9,7 @@ use super::directory::Directory;
 
 /// It is made at the first write: in `cache.directory`, and if that cannot take it, in `TMPDIR`.
 pub struct Scratch {
-    /// None once that has failed.
+    /// `cache.directory`, if there is one and no write to it has failed.
     folder: Option<PathBuf>,
     file: Option<File>,
     length: u64,

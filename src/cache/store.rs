@@ -1,7 +1,7 @@
 //! Records on disk, bounded in size.
 //!
-//! No failure of the store fails a look-up: it is logged, and reads as a miss. A removal, or a write
-//! that must last, is made good once the file can take it.
+//! No failure of the store fails a look-up: it is logged, and reads as a miss. A removal, or a
+//! write that must last, waits in the backlog until the file can take it.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -30,7 +30,7 @@ const SCHEMA: &str = "
     CREATE INDEX records_by_age ON records (shelf);
 ";
 
-/// Strangers can cause removals. Beyond so many that are owed, all of their kind goes.
+/// Strangers can cause removals. Beyond this many pending ones, all documents are removed instead.
 const MOST_PENDING: usize = 256;
 
 pub struct Store {
@@ -47,7 +47,7 @@ struct State {
     /// None while the file cannot be opened.
     connection: Option<Connection>,
     backlog: Backlog,
-    /// No fewer than the bytes in use. Measuring those costs as much as writing a record.
+    /// An upper bound on the bytes in use. Measuring them costs as much as writing a record.
     used_at_most: u64,
     is_failing: bool,
 }
@@ -159,7 +159,7 @@ impl Store {
         }
     }
 
-    /// Removes every record whose key starts with `prefix`. Returns whether the file has let it go.
+    /// Removes every record whose key starts with `prefix`. Returns whether that reached the disk.
     pub fn remove(&self, kind: RecordKind, prefix: &[u8]) -> bool {
         self.remove_in(&mut lock(&self.state), kind, prefix)
     }
@@ -171,7 +171,7 @@ impl Store {
         }
     }
 
-    /// Tries again whatever the file could not take. Returns whether nothing is owed any more.
+    /// Tries again whatever the file could not take. Returns whether the backlog is now empty.
     pub fn make_good(&self) -> bool {
         let mut state = lock(&self.state);
         if self.retry_removals(&mut state) {
@@ -205,7 +205,7 @@ impl Store {
         self.losses.load(Relaxed)
     }
 
-    /// Returns whether no removal is owed any more.
+    /// Returns whether all pending removals have now been made.
     fn retry_removals(&self, state: &mut State) -> bool {
         while let Some(removal) = state.backlog.removals().first().cloned() {
             if self.with(state, |connection| delete(connection, removal.0, &removal.1)).is_none() {

@@ -53,7 +53,8 @@ impl Certificate {
         all.iter().filter(move |it| !issuers.contains(it.subject()) && seen.insert(it.der()))
     }
 
-    /// Whether it could have issued another. Version 1 cannot say, and keytool's roots do not.
+    /// Whether it could have issued another. Version 1 has no basic constraints, and keytool leaves
+    /// them out of its roots, so either counts as a possible issuer.
     pub fn may_issue(&self) -> bool {
         let Ok((_, parsed)) = x509_parser::parse_x509_certificate(&self.der) else { return true };
         match parsed.basic_constraints() {

@@ -44,13 +44,13 @@ pub struct Pasted {
     pub certificates: Vec<Certificate>,
     /// Something else was there too, which may have been a certificate.
     pub is_incomplete: bool,
-    /// Something that gives no key, such as a request, may stand for the key's own certificate.
+    /// The key's own certificate may be missing: a request, a public key or a stray text was found.
     pub has_stand_in: bool,
     /// Not all of it was plain base64 of one certificate.
     is_repaired: bool,
     /// There was a `BEGIN` or an `END` line.
     pub(super) has_armour: bool,
-    /// A certificate did not stand between the two.
+    /// A certificate lacked its `BEGIN` line, its `END` line, or both.
     pub(super) has_bare: bool,
 }
 
@@ -62,7 +62,7 @@ struct Block<'a> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Armour {
-    /// One of the two lines, or both.
+    /// The `BEGIN` line, the `END` line, or both are missing.
     Missing,
     Certificate,
     /// That of a request or a public key, which people mistake for their certificate.
@@ -98,8 +98,9 @@ impl Pasted {
     /// The one whose key is meant. XML Signature §4.5.4 implies no order, so that is the first
     /// which issued none of the others.
     ///
-    /// Where a link of the chain is lost, an issuer looks just like that. So then only a
-    /// certificate that cannot issue any will do. And an intermediate is never repaired into a key.
+    /// If part of the chain may be lost, an issuer can look like that too, so then only a
+    /// certificate that cannot issue will do. An intermediate whose text needed repair is never
+    /// taken for the key.
     pub fn own(&self) -> Option<&Certificate> {
         let mut leaves = Certificate::leaves(&self.certificates);
         let first = leaves.next()?;
@@ -160,7 +161,7 @@ impl Pasted {
             return Self::read_der(&bytes);
         }
         let (mut found, mut rest) = (Self::default(), digits.as_slice());
-        // Where each was encoded alone, the next starts at a digit, and not at a byte.
+        // Certificates that were encoded one by one must be split before decoding, not after.
         while let Some(length) = der_length(&decode(rest.get(..8).unwrap_or_default()))
             && let Some((one, after)) = rest.split_at_checked((length * 4).div_ceil(3))
             && found.add_der(&decode(one)).is_empty()

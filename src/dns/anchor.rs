@@ -16,7 +16,8 @@ pub fn load(path: Option<&Path>) -> Result<TrustAnchors, SettingsError> {
         .map_err(|problem| SettingsError::in_file("dns.trust_anchor", path, problem))
 }
 
-/// hickory's reader takes an empty file and keys below the root, and no record of several lines.
+/// hickory's reader will not do: it accepts an empty file and keys below the root, and refuses a
+/// record that spans lines.
 fn parse(text: &str) -> Result<TrustAnchors, String> {
     let mut anchors = TrustAnchors::empty();
     let mut record = String::new();

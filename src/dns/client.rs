@@ -32,7 +32,7 @@ use crate::trace::Trace;
 pub struct Client(Arc<Shared>);
 
 struct Shared {
-    /// That of `dns.nameservers`, if it is set.
+    /// The servers of `dns.nameservers`, if that is set.
     configured: Option<Arc<Network>>,
     resolv_conf: Watched<Network>,
     hosts: Watched<Hosts>,
@@ -155,7 +155,8 @@ fn readable_lines(resolv_conf: &[u8]) -> String {
     String::from_utf8_lossy(resolv_conf).split_inclusive('\n').filter(is_readable).collect()
 }
 
-/// An in-house server may decline questions about the root, which shows as well that it is there.
+/// An in-house server may decline questions about the root, but that too shows that it is
+/// reachable.
 async fn check_reachable(server: &Server, alone: &Nameservers) -> Result<()> {
     let (root, kind) = (Name::root(), RecordType::NS);
     match timeout_at(alone.deadline, server.ask(&root, kind)).await {

@@ -98,7 +98,8 @@ impl Nameservers {
             for (rank, _) in failures.iter().filter(|(_, why)| why.is_absence()) {
                 self.servers[*rank].pass_over(SOFT_TIMEOUT, is_in_house);
             }
-            // One that declines a public name has said that it is not its own.
+            // A server that refuses a public name knows nothing of it, so that casts no doubt on a
+            // denial.
             failures.retain(|(_, why)| is_in_house || !why.is_refusal());
             if failures.is_empty() || !is_doubtful(&response) {
                 return Ok(response);
@@ -131,7 +132,7 @@ impl Nameservers {
 }
 
 impl Choice {
-    /// That of the first server in `order` to have responded.
+    /// The response of the first server in `order` that has given one.
     fn among(
         order: &[usize],
         outcomes: &Outcomes,

@@ -27,11 +27,11 @@ pub struct Server {
     faults: Mutex<Faults>,
 }
 
-/// When each was last seen.
+/// When each kind of fault was last seen.
 #[derive(Default)]
 struct Faults {
     silence: Option<Instant>,
-    /// One that cannot reach public DNS may still answer for its own zones.
+    /// Kept apart, since a server that cannot reach public DNS may still answer for its own zones.
     in_house_silence: Option<Instant>,
     stripping: Option<Instant>,
 }

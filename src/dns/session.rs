@@ -32,7 +32,7 @@ pub struct Session<'a> {
 pub struct Answer<T> {
     pub records: Vec<T>,
     pub assurance: Assurance,
-    /// The failure, where the lack of records is only that of an answer from an unsigned zone.
+    /// Set if `records` is empty only because a question in an unsigned zone got no answer.
     pub unanswered: Option<Error>,
 }
 
@@ -144,7 +144,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// A question that is asked late still gets its chance.
+    /// A question that is asked late still gets a quarter of the soft timeout.
     fn soft_deadline(&self) -> Instant {
         (self.started + self.soft_timeout).max(Instant::now() + self.soft_timeout / 4)
     }

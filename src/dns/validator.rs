@@ -76,8 +76,8 @@ impl<'a> Validator<'a> {
         is_exempt
     }
 
-    /// The signer that a response names only says where to stop. The walk proves whether that is
-    /// signed.
+    /// The signer that a response names is not believed. It only says how far to walk down the
+    /// chain of trust, and the walk proves whether that zone is signed.
     async fn judge(
         &self,
         walk: &mut Walk<'_>,

@@ -10,7 +10,8 @@ use url::Url;
 const LONGEST_KEPT: usize = 512;
 /// RFC 9111 §1.2.2.
 const MOST_SECONDS: u64 = 1 << 31;
-/// `Age` will not do, since that is taken from `max-age`.
+/// The header for [`ResponseHead::check_age`]. `Age` will not do, since caches subtract it from
+/// `max-age`.
 pub const CHECK_AGE: HeaderName = HeaderName::from_static("samlmd-check-age");
 
 #[derive(Clone, Debug)]

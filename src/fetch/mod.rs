@@ -45,7 +45,8 @@ pub struct Fetcher {
     redirects: usize,
 }
 
-/// A definite answer. Whatever may pass, such as a 503 or a time-out, is an error instead.
+/// A definite answer. A failure that may be temporary, such as a 503 or a time-out, is an error
+/// instead.
 #[derive(Debug)]
 pub enum Fetched {
     Found(Box<Download>),
@@ -121,7 +122,7 @@ impl Fetcher {
         let head = |earlier| {
             let mut head = ResponseHead::read(url, hops.is_all_tls(), response.headers(), earlier);
             if request.private {
-                // They hold the URL, and callers store them.
+                // Validators hold the URL, and callers store them.
                 head.validators = Validators::default();
             }
             head

@@ -23,7 +23,7 @@ pub struct Request<'a> {
     pub accept: &'static str,
     /// Those of the copy in hand, to make the request conditional.
     pub validators: Option<&'a Validators>,
-    /// Asks a samlmd above to check with the publisher first.
+    /// Asks an upstream samlmd to check with the publisher first.
     pub no_cache: bool,
     /// Sent to the URL's own origin, and to no other that it redirects to.
     pub authorization: Option<&'a HeaderValue>,

@@ -31,7 +31,7 @@ pub fn bare_idp(entity_id: &str, sign_on: &str, certificates: &[Certificate]) ->
     )
 }
 
-/// It is valid by the schema, and no login can start or end with it.
+/// Takes the place of a withdrawn entity. It is valid by the schema, but allows no login.
 pub fn tombstone(entity_id: &str) -> String {
     const WITHDRAWN: &str = "urn:x-samlmd:withdrawn";
     format!(

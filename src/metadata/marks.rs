@@ -1,7 +1,8 @@
 //! What one samlmd tells the next of an entity, in its own namespace.
 //!
-//! Anyone can write such an element, so none stays in an entity's XML, but the one by which it
-//! disowns itself. The others are read as claims, and written anew into each rendition.
+//! Anyone can write such an element, so all are removed from an entity's XML, except the one by
+//! which it calls itself self-published. They are read as claims, and written anew into each
+//! rendition.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,8 +14,8 @@ use crate::xml::{Element, NodeId, Place, Tree, excerpt};
 
 const PARTNER: &str = "Partner";
 const UNLISTED: &str = "Unlisted";
-/// Version 0.2 passes others' marks on, but never their `PublicationInfo`. So this element stands in
-/// that, to say that the marks are the publisher's own.
+/// Says that the marks are the publisher's own. It goes inside `PublicationInfo`, which version 0.2
+/// never passes on, though it does pass on others' marks.
 const OWN_MARKS: &str = "OwnMarks";
 
 /// The operator's word on a partner.
@@ -28,7 +29,7 @@ pub struct PartnerMark {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Marks {
-    /// It grants, so it is believed only from a tier.
+    /// It grants trust, so it is believed only from a tier.
     pub partner: Option<Box<PartnerMark>>,
     /// It restricts, so it is always believed.
     pub unlisted: bool,
@@ -101,7 +102,7 @@ pub fn say_are_own(document: &mut Tree, publication_info: NodeId) {
     document.add(Place::LastIn(publication_info), "samlmd", SAMLMD, OWN_MARKS);
 }
 
-/// Wherever they stand, and whether by name or by `xsi:type`.
+/// Removes elements of samlmd's namespace, by name or by `xsi:type`, wherever they stand.
 pub fn drop_foreign(entity: &mut Tree, warnings: &mut Warnings) {
     if !entity.declares(SAMLMD) {
         return;

@@ -20,8 +20,8 @@ pub struct Listed {
     roots: RootCertStore,
 }
 
-/// Takes a server's own certificate for being listed. webpki refuses one that is marked as an
-/// authority's, and `openssl req -x509` marks them all so.
+/// Accepts a server's own certificate if `fetch.ca_file` lists it. webpki refuses one that is
+/// marked as an authority's, and `openssl req -x509` marks them all so.
 #[derive(Debug)]
 struct Verifier {
     listed: Vec<CertificateDer<'static>>,

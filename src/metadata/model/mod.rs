@@ -105,8 +105,8 @@ impl Model {
         self.roles_of(role).flat_map(|role| &role.endpoints).any(Endpoint::is_sign_on)
     }
 
-    /// When the first of its roles is left without a signing certificate that is in date. A role
-    /// with a bare key never is.
+    /// The earliest time at which a role has no unexpired signing certificate left. A role with a
+    /// bare key does not count, since that never expires.
     pub fn certificates_end(&self) -> Option<Timestamp> {
         let ends = self.roles.iter().filter_map(|role| {
             let signing = role.keys.iter().filter(|key| key.can_sign());

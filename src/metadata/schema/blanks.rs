@@ -7,7 +7,8 @@ use super::grammar::{Declaration, declaration_of};
 use crate::xml::ns::{DS, MD, SAML};
 use crate::xml::{Element, excerpt};
 
-/// Without one of these its element would claim more: a key both uses, a pattern a domain.
+/// These stay even if empty. Without `use` a key serves both uses, and without `regexp` a pattern
+/// is read as a domain.
 const RESTRICTING: [&str; 2] = ["use", "regexp"];
 
 pub struct Blank {
