@@ -101,7 +101,7 @@ impl Disk {
 
     /// Writes what memory knows and the directory could not take. This waits for the disk.
     pub fn catch_up(&self) {
-        let _ = (self.store.make_good(), self.partners.make_good());
+        let _ = (self.store.retry_backlog(), self.partners.retry_backlog());
         self.history.write();
         let Some(directory) = self.directory() else { return };
         lock(&self.unsaved).retain(|path, Unsaved { copy, not_before }| {

@@ -172,7 +172,7 @@ impl Store {
     }
 
     /// Tries again whatever the file could not take. Returns whether the backlog is now empty.
-    pub fn make_good(&self) -> bool {
+    pub fn retry_backlog(&self) -> bool {
         let mut state = lock(&self.state);
         if self.retry_removals(&mut state) {
             let mut writes: Vec<_> =

@@ -30,7 +30,7 @@ pub async fn flush(resolver: &Arc<Resolver>, id: Option<&EntityId>) -> Result<Fl
         }
     }
     let disk = resolver.context().shared.disk.clone();
-    if !is_removed || !blocking(move || disk.partners.make_good()).await? {
+    if !is_removed || !blocking(move || disk.partners.retry_backlog()).await? {
         let problem = "cache.directory cannot be written to, so the old copy is still on disk; it is removed once there is room";
         warnings.push(problem.into());
     }

@@ -213,9 +213,9 @@ impl Resolver {
         let context = self.context();
         context.policy.permit(&query.id)?;
         let _permit = context.allowance(LookupClass::Unknown).lookups.enter(query.id.host())?;
-        let pointer = self.in_time(self.sources.locations.of(query, Reuse::Fresh, trace)).await?;
-        let left = pointer.fresh.left(self.now()).as_secs_f64().ceil() as u32;
-        Ok(Located { ttl: left.min(pointer.located.ttl), ..pointer.located })
+        let locations = self.in_time(self.sources.locations.of(query, Reuse::Fresh, trace)).await?;
+        let left = locations.fresh.left(self.now()).as_secs_f64().ceil() as u32;
+        Ok(Located { ttl: left.min(locations.located.ttl), ..locations.located })
     }
 
     /// The IdPs in the sources' own copies that serve exactly this mail domain.

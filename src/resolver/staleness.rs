@@ -32,9 +32,9 @@ pub fn outlasts(copy: &Answer, own: Option<&Error>, error: &Error, now: Moment) 
 /// A lapsed copy with its location renewed, if DNS has named that again. The caller stores it, since
 /// otherwise how long it serves would depend on memory having room for what DNS said.
 pub fn relocated(copy: &Answer, latest: Option<CachedLocations>, now: Moment) -> Option<Answer> {
-    let own = copy.pointer().filter(|_| !copy.fresh.holds(now))?;
+    let own = copy.locations().filter(|_| !copy.fresh.holds(now))?;
     let latest = latest.filter(|it| it.repeats(own) && own.fresh.start() < it.fresh.start())?;
-    Some(copy.with_pointer(Some(latest)))
+    Some(copy.with_locations(Some(latest)))
 }
 
 /// The copy, marked stale, if it lapsed no more than `grace` ago. `latest` is what DNS last said,
@@ -49,19 +49,19 @@ pub fn stale_copy(
     if latest.is_some_and(|latest| has_moved(copy, latest)) {
         return None;
     }
-    let pointer = copy.pointer().map(|own| latest.filter(|it| it.repeats(own)).unwrap_or(own));
-    let mut lifetimes = [copy.fresh].into_iter().chain(pointer.map(|it| it.fresh));
+    let locations = copy.locations().map(|own| latest.filter(|it| it.repeats(own)).unwrap_or(own));
+    let mut lifetimes = [copy.fresh].into_iter().chain(locations.map(|it| it.fresh));
     // A flood must not be a way to have old keys served.
     let may_serve = copy.is_fresh(now) || !grace.is_zero() && cause.code != Code::Overloaded;
     (may_serve && lifetimes.all(|fresh| fresh.extended(grace).holds(now)))
-        .then(|| copy.with_pointer(pointer.cloned()).into_stale(Some(cause), now.wall).ok())?
+        .then(|| copy.with_locations(locations.cloned()).into_stale(Some(cause), now.wall).ok())?
 }
 
 /// Whether DNS has since stopped naming the place that `copy` came from.
 fn has_moved(copy: &Answer, latest: &CachedLocations) -> bool {
     let is_named =
         latest.located.locations.iter().any(|it| it.url.as_str() == copy.origin.location);
-    let is_later = copy.pointer().is_some_and(|own| own.fresh.start() < latest.fresh.start());
+    let is_later = copy.locations().is_some_and(|own| own.fresh.start() < latest.fresh.start());
     let is_whole = latest.located.unanswered.is_none();
     copy.named_by().and_then(|it| it.rule_security()).is_some() && is_later && is_whole && !is_named
 }

@@ -135,7 +135,7 @@ impl Answer {
 
     /// Whether the entity chose where this is published, pinned or not.
     pub fn is_self_published(&self) -> bool {
-        !self.is_vouched_for() || self.pointer().is_some()
+        !self.is_vouched_for() || self.locations().is_some()
     }
 
     /// Whether DNS may name another document for each role.
@@ -160,12 +160,12 @@ impl Answer {
     }
 
     /// What DNS said of the entity's locations. None where DNS had no say.
-    pub fn pointer(&self) -> Option<&CachedLocations> {
-        self.retrieval()?.pointer.as_ref()
+    pub fn locations(&self) -> Option<&CachedLocations> {
+        self.retrieval()?.locations.as_ref()
     }
 
     pub fn dnssec(&self) -> Option<Security> {
-        self.named_by()?.rule_security().or_else(|| self.pointer()?.located.dnssec)
+        self.named_by()?.rule_security().or_else(|| self.locations()?.located.dnssec)
     }
 
     /// How long the entity stays as it is here, unless its source says otherwise.
@@ -184,7 +184,7 @@ impl Answer {
 
     /// Whether it is fresh, even if a recheck is due.
     pub fn is_fresh(&self, now: Moment) -> bool {
-        self.fresh.holds(now) && self.pointer().is_none_or(|it| it.fresh.holds(now))
+        self.fresh.holds(now) && self.locations().is_none_or(|it| it.fresh.holds(now))
     }
 
     /// Whether its publisher has been asked since then.
@@ -226,14 +226,14 @@ impl Answer {
     }
 
     /// The same answer, under what DNS says now.
-    pub fn with_pointer(&self, pointer: Option<CachedLocations>) -> Self {
+    pub fn with_locations(&self, locations: Option<CachedLocations>) -> Self {
         let mut warnings = self.warnings.clone();
         warnings.retain(|warning| !matches!(warning, Warning::Rule(_)));
-        let flaws = pointer.iter().flat_map(|it| it.located.warnings.iter().cloned());
+        let flaws = locations.iter().flat_map(|it| it.located.warnings.iter().cloned());
         warnings.extend(flaws.map(Warning::Rule));
         let mut supply = self.supply.clone();
         if let Supply::OnDemand(retrieval) = &mut supply {
-            retrieval.pointer = pointer;
+            retrieval.locations = locations;
         }
         let (verified, origin) = (self.verified.clone(), self.origin.clone());
         let answer = Self::new(verified, origin, self.voucher, self.fresh, supply);
@@ -276,8 +276,8 @@ impl Answer {
             let grounds: Vec<_> = self.origin.grounds.iter().map(Ground::to_string).collect();
             format!("admitted on {}", grounds.join(" and "))
         });
-        if let Some(pointer) = self.pointer().filter(|it| it.located.dnssec.is_some()) {
-            let end = whole_seconds(pointer.fresh.end());
+        if let Some(locations) = self.locations().filter(|it| it.located.dnssec.is_some()) {
+            let end = whole_seconds(locations.fresh.end());
             trace.note(Stage::Lifetime, || format!("DNS is asked again at {end}"));
         }
         trace.note(Stage::Lifetime, || {
@@ -310,7 +310,7 @@ impl fmt::Display for SourceName {
 impl Cached for Answer {
     fn serves(&self, reuse: Reuse, now: Moment) -> bool {
         reuse.allows(&self.cacheable(), now)
-            && self.pointer().is_none_or(|it| it.serves(reuse, now))
+            && self.locations().is_none_or(|it| it.serves(reuse, now))
     }
 }
 
@@ -321,7 +321,7 @@ impl Weigh for Answer {
         const WARNING: usize = 400;
         let xml = self.entity().xml.len();
         let received = self.received.as_ref().map_or(0, Bytes::len);
-        let pointer = self.pointer().map_or(0, Weigh::weight);
-        xml + (xml + SIGNATURE) * 3 / 2 + WARNING * self.warnings.len() + received + pointer
+        let locations = self.locations().map_or(0, Weigh::weight);
+        xml + (xml + SIGNATURE) * 3 / 2 + WARNING * self.warnings.len() + received + locations
     }
 }

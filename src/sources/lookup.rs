@@ -21,7 +21,7 @@ pub struct Lookup {
     pub class: LookupClass,
     pub trace: Trace,
     /// What DNS said, once it has been asked.
-    pub pointer: Option<CachedLocations>,
+    pub locations: Option<CachedLocations>,
     pub attempts: Attempts,
     /// How the place that `previous` came from has failed.
     pub own_failure: Option<Error>,
@@ -38,7 +38,7 @@ impl Lookup {
             reuse: Reuse::Nothing,
             class: LookupClass::Unknown,
             trace,
-            pointer: None,
+            locations: None,
             attempts: Attempts::default(),
             own_failure: None,
             on_own_failure: Arc::new(|_| {}),
@@ -61,7 +61,7 @@ impl Lookup {
         // The last answer came by a rule, and DNS has failed. A miss at a guessed URL must not end it.
         if let Some(NamedBy::Dns(_)) = self.previous.as_deref().and_then(Answer::named_by)
             && let Some(failure) =
-                self.pointer.as_ref().and_then(|it| it.located.unanswered.clone())
+                self.locations.as_ref().and_then(|it| it.located.unanswered.clone())
             && self.own_failure.is_none()
         {
             return failure;
@@ -72,7 +72,7 @@ impl Lookup {
                  https://idp.example.org/idp",
             )
         });
-        let Some(CachedLocations { located, .. }) = &self.pointer else { return error };
+        let Some(CachedLocations { located, .. }) = &self.locations else { return error };
         if error.code == Code::NotFound && located.dnssec.is_some() && located.locations.is_empty()
         {
             error.detail += "; no NAPTR rule names a location for it";

@@ -22,7 +22,8 @@ use crate::wire::SourceKind;
 pub struct Retrieval {
     pub document: Document,
     /// None where DNS had no say.
-    pub pointer: Option<CachedLocations>,
+    #[serde(rename = "pointer")]
+    pub locations: Option<CachedLocations>,
 }
 
 /// What DNS said, and for how long.

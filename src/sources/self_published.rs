@@ -64,7 +64,7 @@ pub fn admit(
     context: &Context,
     id: &EntityId,
     document: &Document,
-    pointer: Option<&CachedLocations>,
+    locations: Option<&CachedLocations>,
 ) -> Result<Admitted> {
     let place = &document.place;
     let way = Way {
@@ -72,7 +72,7 @@ pub fn admit(
         is_led_away: is_led_away(id, document),
         expectation: match place.named_by {
             NamedBy::EntityId => Expectation::EntityAlone,
-            NamedBy::Dns(_) if pointer.is_some_and(|it| it.located.by_registrable_domain) => {
+            NamedBy::Dns(_) if locations.is_some_and(|it| it.located.by_registrable_domain) => {
                 Expectation::PerhapsEntity
             }
             NamedBy::Dns(_) | NamedBy::Rewrite | NamedBy::Upstream(_) => Expectation::Entity,
@@ -86,10 +86,10 @@ pub fn admit(
 pub fn answer(
     context: &Context,
     id: &EntityId,
-    Retrieval { document, pointer }: Retrieval,
+    Retrieval { document, locations }: Retrieval,
     trace: &Trace,
 ) -> Result<(Answer, usize)> {
-    let admitted = admit(context, id, &document, pointer.as_ref())?;
+    let admitted = admit(context, id, &document, locations.as_ref())?;
     admitted.describe(trace);
     let Admitted { verified, grounds, entities, is_wrapped, .. } = admitted;
     let source = SourceName::new(document.place.named_by.kind(), "");
@@ -103,11 +103,11 @@ pub fn answer(
     let length = context.cache.freshness(cache_duration, document.max_age);
     let fresh = Freshness::new(document.retrieved, length);
     let received = Some(document.body.clone());
-    let supply = Supply::OnDemand(Retrieval { document, pointer: None }.into());
+    let supply = Supply::OnDemand(Retrieval { document, locations: None }.into());
     let mut answer = Answer::new(verified, origin, voucher, fresh, supply);
     answer.warnings.extend(is_wrapped.then_some(Warning::WrappedInGroup));
     answer.received = received;
-    Ok((answer.with_pointer(pointer), entities))
+    Ok((answer.with_locations(locations), entities))
 }
 
 pub fn restore(context: &Context, id: &EntityId, stored: &Retrieval) -> Option<Answer> {
@@ -118,9 +118,9 @@ pub fn restore(context: &Context, id: &EntityId, stored: &Retrieval) -> Option<A
 async fn try_place(documents: &Arc<Documents>, place: &Target, lookup: &Lookup) -> Result<Answer> {
     let how = fetching(&documents.context, &lookup.query.id, place)?;
     let (context, id) = (documents.context.clone(), lookup.query.id.clone());
-    let (pointer, trace) = (lookup.pointer.clone(), lookup.trace.clone());
+    let (locations, trace) = (lookup.locations.clone(), lookup.trace.clone());
     let admit = move |document| {
-        answer(&context, &id, Retrieval { document, pointer: pointer.clone() }, &trace)
+        answer(&context, &id, Retrieval { document, locations: locations.clone() }, &trace)
     };
     let answer = documents.answer_at(place, how, lookup, Arc::new(admit)).await?;
     answer.require(lookup.query.role).map(|()| answer)

@@ -40,16 +40,16 @@ pub fn read(sources: &Sources, query: &Query) -> Option<Answer> {
     if head.settings_digest != sources.settings_digest {
         return None;
     }
-    let (Retrieval { mut document, mut pointer }, now) = (head.retrieval, context.now());
+    let (Retrieval { mut document, mut locations }, now) = (head.retrieval, context.now());
     (document.body, document.retrieved) = (body.into(), document.retrieved.resumed(now)?);
-    if let Some(pointer) = &mut pointer {
-        pointer.fresh = pointer.fresh.resumed(now)?;
+    if let Some(locations) = &mut locations {
+        locations.fresh = locations.fresh.resumed(now)?;
     }
     let (group, document) = (document.group, sources.documents.with_body(document)?);
     if document.body.len() as u64 > context.limits.document_size.0 {
         return None;
     }
-    let stored = Retrieval { document, pointer };
+    let stored = Retrieval { document, locations };
     let mut answer =
         sources.on_demand.iter().find_map(|source| source.restore(&query.id, &stored))?;
     group.inspect(|key| leave_body_in_store(&mut answer, *key));

@@ -264,7 +264,7 @@ impl Judge {
         });
         let (source, location) = (self.name.clone(), document.place.url.to_string());
         let (fresh, received) = (Freshness::new(document.retrieved, length), document.body.clone());
-        let supply = Supply::OnDemand(Retrieval { document, pointer: None }.into());
+        let supply = Supply::OnDemand(Retrieval { document, locations: None }.into());
         let origin = Origin { source, location, grounds };
         let verified = verified.believing_marks_if(self.is_tier);
         let mut answer = Answer::new(verified, origin, Voucher::Signer, fresh, supply);

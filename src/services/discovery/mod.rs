@@ -153,14 +153,14 @@ impl Discovery {
         let local_part = walk.email.address().split('@').next().unwrap_or_default();
         let email = Email::parse(&format!("{local_part}@{domain}"))?;
         match self.referrals.of(&email, walk.dns_deadline, walk.trace).await? {
-            Referral::To(named, pointer) => {
+            Referral::To(named, locations) => {
                 let (resolver, referrals, trace) = (&self.resolver, &self.referrals, walk.trace);
                 let idps = named::NamedIdps {
                     resolver,
                     referrals,
                     domain,
                     named: &named,
-                    pointer: &pointer,
+                    locations: &locations,
                     trace,
                 };
                 return idps.candidates(walk.wanted).await.map(Some);

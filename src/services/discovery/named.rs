@@ -23,7 +23,7 @@ pub struct NamedIdps<'a> {
     pub referrals: &'a Referrals,
     pub domain: &'a Domain,
     pub named: &'a Named,
-    pub pointer: &'a CachedLocations,
+    pub locations: &'a CachedLocations,
     pub trace: &'a Trace,
 }
 
@@ -71,10 +71,10 @@ impl NamedIdps<'_> {
 
     /// The mail domain's word for an IdP that publishes nothing. It never enters the entity cache.
     async fn unconfirmed(&self, id: &str) -> Result<Candidate> {
-        let Self { domain, named, pointer, trace, .. } = *self;
+        let Self { domain, named, locations, trace, .. } = *self;
         let (context, id) = (self.resolver.context().clone(), self.resolver.query(id, None)?.id);
         let document = self.referrals.document(named, domain).await?;
-        let retrieval = Retrieval { document, pointer: Some(pointer.clone()) };
+        let retrieval = Retrieval { document, locations: Some(locations.clone()) };
         let (domain, trace) = (domain.clone(), trace.clone());
         blocking(move || {
             let (mut answer, _) = self_published::answer(&context, &id, retrieval, &trace)?;

@@ -29,7 +29,7 @@ const LARGEST_KEPT: usize = 64 << 10;
 
 pub struct Referrals {
     resolver: Arc<Resolver>,
-    pointers: Loader<Email, CachedLocations>,
+    locations: Loader<Email, CachedLocations>,
     documents: Loader<[u8; 32], Named>,
 }
 
@@ -54,8 +54,8 @@ pub struct Named {
 impl Referrals {
     pub fn new(resolver: &Arc<Resolver>) -> Arc<Self> {
         let context = resolver.context();
-        let (pointers, documents) = (context.small_loader(), context.small_loader());
-        Arc::new(Self { resolver: resolver.clone(), pointers, documents })
+        let (locations, documents) = (context.small_loader(), context.small_loader());
+        Arc::new(Self { resolver: resolver.clone(), locations, documents })
     }
 
     /// Waits for DNS no longer than `deadline`. With `trace` on, no cache is used.
@@ -65,20 +65,20 @@ impl Referrals {
         deadline: Option<Instant>,
         trace: &Trace,
     ) -> Result<Referral> {
-        let asking = self.pointer(email, trace);
+        let asking = self.locations(email, trace);
         let late = |_| Err(Code::Timeout.because("DNS has not answered in half of limits.timeout"));
-        let pointer = match deadline {
+        let locations = match deadline {
             Some(deadline) => timeout_at(deadline, asking).await.unwrap_or_else(late),
             None => asking.await,
         };
-        let pointer = match pointer {
+        let locations = match locations {
             Err(error) if error.code.is_outage() => return Ok(Referral::Unknown(error)),
             outcome => outcome?,
         };
         let (domain, mut attempts) = (email.domain(), Attempts::default());
-        for place in Target::all_in(&pointer.located) {
-            match self.named_at(&place, &pointer, domain, trace).await {
-                Ok(named) => return Ok(Referral::To(named, pointer)),
+        for place in Target::all_in(&locations.located) {
+            match self.named_at(&place, &locations, domain, trace).await {
+                Ok(named) => return Ok(Referral::To(named, locations)),
                 Err(error) => {
                     attempts.add(&place.url.origin().ascii_serialization(), &error, trace)
                 }
@@ -94,7 +94,7 @@ impl Referrals {
             };
         }
         let miss = format!("{domain} has no usable NID2U record, and no feed has an IdP for it");
-        let miss = explained(Code::NotFound.because(miss), &pointer.located);
+        let miss = explained(Code::NotFound.because(miss), &locations.located);
         match miss.code {
             Code::NotFound => Ok(Referral::NoRule(miss)),
             code if code.is_outage() => Ok(Referral::Unknown(miss)),
@@ -122,26 +122,26 @@ impl Referrals {
         blocking(move || named_in(download.document.clone(), &domain, &context)).await?
     }
 
-    async fn pointer(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<CachedLocations> {
+    async fn locations(self: &Arc<Self>, email: &Email, trace: &Trace) -> Result<CachedLocations> {
         let (this, asked, traced) = (self.clone(), email.clone(), trace.clone());
         let load = move || this.clone().ask_dns(asked.clone(), traced.clone());
         match trace.is_on() {
             true => load().await,
             false => Ok(CachedLocations::clone(
-                &*self.pointers.get(email.clone(), Reuse::Fresh, load).await?,
+                &*self.locations.get(email.clone(), Reuse::Fresh, load).await?,
             )),
         }
     }
 
     async fn ask_dns(self: Arc<Self>, email: Email, trace: Trace) -> Result<CachedLocations> {
         let (context, _permit) = (self.resolver.context(), self.permit(email.domain()).await?);
-        naptr::pointer(context, locate::email(&context.dns, &email, &context.limits, &trace)).await
+        naptr::cached(context, locate::email(&context.dns, &email, &context.limits, &trace)).await
     }
 
     async fn named_at(
         self: &Arc<Self>,
         place: &Target,
-        pointer: &CachedLocations,
+        locations: &CachedLocations,
         domain: &Domain,
         trace: &Trace,
     ) -> Result<Arc<Named>> {
@@ -151,7 +151,7 @@ impl Referrals {
         let is_secure = place.named_by == NamedBy::Dns(Security::Secure);
         let key = sha256(format!("{domain} {is_secure} {}", place.url).as_bytes());
         let (this, place, domain) = (self.clone(), place.clone(), domain.clone());
-        let rule_ends = pointer.fresh.end();
+        let rule_ends = locations.fresh.end();
         let load = move || {
             let (this, place, domain) = (this.clone(), place.clone(), domain.clone());
             async move {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::remedies::{self, ROLL_OVER, SHADOWED, SIGN_AGAIN, SIGN_ZONE};
+use crate::sources::partner::NOTICE;
 use crate::clock::between;
 use crate::dns::Security;
 use crate::error::{Error, Result};
@@ -18,7 +19,6 @@ use crate::wire::{Finding, Severity};
 
 const DAY: Duration = Duration::from_secs(86_400);
 /// Time enough to publish a new key, and for every consumer to learn it.
-const KEY_NOTICE: Duration = Duration::from_secs(30 * 86_400);
 
 #[derive(Default)]
 pub(super) struct Findings(Vec<Finding>);
@@ -212,7 +212,7 @@ impl Findings {
         for key in model.roles.iter().flat_map(|role| &role.keys) {
             let name =
                 key.subject.as_deref().or(key.public_key_sha256.as_deref()).unwrap_or_default();
-            if let Some(end) = key.not_after.filter(|end| between(now, *end) < KEY_NOTICE) {
+            if let Some(end) = key.not_after.filter(|end| between(now, *end) < NOTICE) {
                 let tense = if end <= now { "expired" } else { "expires" };
                 self.warning(
                     "key",

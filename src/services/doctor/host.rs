@@ -12,6 +12,7 @@ use tokio::time::timeout;
 use url::Url;
 
 use super::remedies::{self, ROLL_OVER};
+use crate::sources::partner::NOTICE;
 use crate::clock::{between, whole_seconds};
 use crate::crypto::{Certificate, SigningKey};
 use crate::error::{Cause, Code, Result, SettingsError};
@@ -21,7 +22,6 @@ use crate::wire::{Finding, Severity};
 use crate::{dns, fetch};
 
 /// Time enough to bring a new certificate to everyone who relies on the old one.
-const NOTICE: Duration = Duration::from_secs(30 * 86_400);
 
 /// `signing` is the daemon's key and certificate, which `sources` were made without.
 pub async fn examine_host(

@@ -21,7 +21,7 @@ use crate::metadata;
 use crate::resolver::Resolver;
 use crate::role::Role;
 use crate::sources::naptr::locate::{self, Located};
-use crate::sources::naptr::pointer;
+use crate::sources::naptr;
 use crate::sources::{
     CachedLocations, Document, Fetching, LookupClass, NamedBy, Query, Target, self_published,
 };
@@ -110,7 +110,7 @@ impl Doctor {
             findings.of_dns(&located, "samlmd record ENTITY_ID URL");
         }
         let places = places.unwrap_or_default();
-        let pointer = pointer(context, async { located }).await.ok();
+        let locations = naptr::cached(context, async { located }).await.ok();
         for place in places {
             let (url, worth) =
                 (place.url.to_string(), self_published::fetching(context, id, &place));
@@ -129,7 +129,7 @@ impl Doctor {
             let download =
                 documents.download(&place, None, &how, LookupClass::Unknown, &trace).await;
             let examined = download.and_then(|it| {
-                self.examine_document(query, &it.document, pointer.as_ref(), findings)
+                self.examine_document(query, &it.document, locations.as_ref(), findings)
             });
             match examined {
                 Err(error) if error.cause == Some(Cause::AboutOthers) => {
@@ -147,7 +147,7 @@ impl Doctor {
         &self,
         query: &Query,
         document: &Document,
-        pointer: Option<&CachedLocations>,
+        locations: Option<&CachedLocations>,
         findings: &mut Findings,
     ) -> Result<()> {
         if metadata::is_web_page(&document.body) {
@@ -155,7 +155,7 @@ impl Doctor {
         }
         findings.of_content_type(document.content_type.as_deref(), document.place.url.as_str());
         let admitted =
-            self_published::admit(self.resolver.context(), &query.id, document, pointer)?;
+            self_published::admit(self.resolver.context(), &query.id, document, locations)?;
         findings.of_document(&admitted, self.resolver.now().wall)?;
         let roles = &admitted.verified.entity().outline.roles;
         if let Some(role) = query.role.filter(|role| !roles.contains(role)) {

@@ -40,7 +40,7 @@ impl Locations {
 }
 
 /// Times and counts one question to DNS.
-pub async fn pointer(
+pub async fn cached(
     context: &Context,
     question: impl Future<Output = Result<Located>>,
 ) -> Result<CachedLocations> {
@@ -65,5 +65,5 @@ pub async fn pointer(
 
 async fn ask(context: Arc<Context>, query: Query, trace: Trace) -> Result<CachedLocations> {
     let question = locate::entity(&context.dns, &query.id, query.role, &context.limits, &trace);
-    pointer(&context, question).await
+    cached(&context, question).await
 }

@@ -5,5 +5,5 @@ pub mod locate;
 mod locations;
 mod source;
 
-pub use locations::{Locations, pointer};
+pub use locations::{Locations, cached};
 pub use source::Naptr;

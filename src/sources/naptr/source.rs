@@ -25,22 +25,22 @@ impl Naptr {
         Self { documents: documents.clone(), locations: locations.clone() }
     }
 
-    async fn pointer(&self, lookup: &Lookup) -> Result<CachedLocations> {
+    async fn locations_for(&self, lookup: &Lookup) -> Result<CachedLocations> {
         let now = self.documents.context.now();
-        let held = lookup.previous.as_deref().and_then(Answer::pointer);
-        match held.filter(|pointer| pointer.serves(lookup.reuse, now)) {
-            Some(pointer) => Ok(pointer.clone()),
+        let held = lookup.previous.as_deref().and_then(Answer::locations);
+        match held.filter(|locations| locations.serves(lookup.reuse, now)) {
+            Some(locations) => Ok(locations.clone()),
             None => self.locations.of(&lookup.query, lookup.reuse, &lookup.trace).await,
         }
     }
 
     /// While DNS says the same, a fresh document stays. Else a dead location in front of it would
     /// be waited for again whenever a TTL lapsed.
-    fn kept(&self, lookup: &Lookup, pointer: &CachedLocations) -> Option<Answer> {
+    fn kept(&self, lookup: &Lookup, locations: &CachedLocations) -> Option<Answer> {
         let previous = lookup.previous.as_ref()?;
         let is_fresh = lookup.reuse.allows(&previous.fresh, self.documents.context.now());
-        (is_fresh && previous.pointer()?.repeats(pointer))
-            .then(|| previous.with_pointer(Some(pointer.clone())))
+        (is_fresh && previous.locations()?.repeats(locations))
+            .then(|| previous.with_locations(Some(locations.clone())))
     }
 }
 
@@ -51,17 +51,17 @@ impl OnDemandSource for Naptr {
 
     fn fetch<'a>(&'a self, lookup: &'a mut Lookup) -> BoxFuture<'a, Verdict<Answer>> {
         Box::pin(async move {
-            let pointer = match self.pointer(lookup).await {
-                Ok(pointer) => pointer,
+            let locations = match self.locations_for(lookup).await {
+                Ok(locations) => locations,
                 Err(error) => return Verdict::Perhaps(error),
             };
-            if let Some(answer) = self.kept(lookup, &pointer) {
+            if let Some(answer) = self.kept(lookup, &locations) {
                 return Verdict::SelfPublished(answer);
             }
-            let places = Target::all_in(&pointer.located);
+            let places = Target::all_in(&locations.located);
             let failure =
-                pointer.located.unanswered.clone().filter(|_| pointer.located.forbids_fallback);
-            lookup.pointer = Some(pointer);
+                locations.located.unanswered.clone().filter(|_| locations.located.forbids_fallback);
+            lookup.locations = Some(locations);
             match (self_published::try_places(&self.documents, places, lookup).await, failure) {
                 (Verdict::NotMine, Some(failure)) => Verdict::Perhaps(failure),
                 (verdict, _) => verdict,
