@@ -1,6 +1,8 @@
 //! Caches that are bounded in bytes.
 
-use std::hash::Hash;
+use std::any::Any;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use moka::policy::EvictionPolicy;
@@ -8,11 +10,24 @@ use moka::policy::EvictionPolicy;
 use super::freshness::Freshness;
 use crate::error::Error;
 
-/// What moka spends on an entry, beside its key and value.
+/// What an entry costs, beside its key and value.
 const OVERHEAD: usize = 400;
 
-/// None if it may hold nothing.
-pub struct Memory<K, V>(Option<moka::sync::Cache<K, V>>);
+/// moka's code would be compiled anew for each type of key and value, which is over a megabyte in
+/// all. So it is given only a key's hash, and a pair whose type it does not know. Two keys with one
+/// hash displace each other.
+pub struct Memory<K, V> {
+    /// None if it may hold nothing.
+    entries: Option<moka::sync::Cache<u64, Entry>>,
+    hasher: RandomState,
+    pair: PhantomData<(K, V)>,
+}
+
+#[derive(Clone)]
+struct Entry {
+    pair: Arc<dyn Any + Send + Sync>,
+    bytes: u32,
+}
 
 /// The bytes that a key or a value keeps on the heap, roughly.
 pub trait Weigh {
@@ -34,40 +49,43 @@ where
     }
 
     fn new(bytes: u64, policy: EvictionPolicy) -> Self {
-        let weigh = |key: &K, value: &V| {
-            u32::try_from(OVERHEAD + key.weight() + value.weight()).unwrap_or(u32::MAX)
-        };
         let builder = moka::sync::Cache::builder().max_capacity(bytes).eviction_policy(policy);
-        Self((bytes > 0).then(|| builder.weigher(weigh).build()))
+        let entries = (bytes > 0).then(|| builder.weigher(|_, it: &Entry| it.bytes).build());
+        Self { entries, hasher: RandomState::new(), pair: PhantomData }
     }
 
     pub fn get(&self, key: &K) -> Option<V> {
-        self.0.as_ref()?.get(key)
+        let entry = self.entries.as_ref()?.get(&self.hasher.hash_one(key))?;
+        let (held, value) = entry.pair.downcast_ref::<(K, V)>()?;
+        (held == key).then(|| value.clone())
     }
 
     pub fn insert(&self, key: K, value: V) {
-        if let Some(cache) = &self.0 {
-            cache.insert(key, value);
+        if let Some(entries) = &self.entries {
+            let bytes = u32::try_from(OVERHEAD + key.weight() + value.weight()).unwrap_or(u32::MAX);
+            let hash = self.hasher.hash_one(&key);
+            entries.insert(hash, Entry { pair: Arc::new((key, value)), bytes });
         }
     }
 
     pub fn remove(&self, key: &K) {
-        self.0.iter().for_each(|cache| cache.invalidate(key));
+        self.entries.iter().for_each(|entries| entries.invalidate(&self.hasher.hash_one(key)));
     }
 
     pub fn clear(&self) {
-        self.0.iter().for_each(moka::sync::Cache::invalidate_all);
+        self.entries.iter().for_each(moka::sync::Cache::invalidate_all);
     }
 
     pub fn values(&self) -> impl Iterator<Item = V> {
-        self.0.iter().flatten().map(|(_, value)| value)
+        let entries = self.entries.iter().flatten();
+        entries.filter_map(|(_, entry)| Some(entry.pair.downcast_ref::<(K, V)>()?.1.clone()))
     }
 
     /// The number of entries, and their bytes.
     pub fn usage(&self) -> (u64, u64) {
-        let Some(cache) = &self.0 else { return (0, 0) };
-        cache.run_pending_tasks();
-        (cache.entry_count(), cache.weighted_size())
+        let Some(entries) = &self.entries else { return (0, 0) };
+        entries.run_pending_tasks();
+        (entries.entry_count(), entries.weighted_size())
     }
 }
 
@@ -99,5 +117,31 @@ impl Weigh for Error {
 impl<T: Weigh> Weigh for (T, Freshness) {
     fn weight(&self) -> usize {
         self.0.weight()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(PartialEq, Eq)]
+    struct Colliding(u8);
+
+    impl Hash for Colliding {
+        fn hash<H: std::hash::Hasher>(&self, _: &mut H) {}
+    }
+
+    impl Weigh for Colliding {
+        fn weight(&self) -> usize {
+            0
+        }
+    }
+
+    #[test]
+    fn a_key_never_gets_the_value_of_another_with_its_hash() {
+        let memory = Memory::favouring_recent(1 << 20);
+        memory.insert(Colliding(1), "one".to_owned());
+        assert_eq!(memory.get(&Colliding(1)).unwrap(), "one");
+        assert_eq!(memory.get(&Colliding(2)), None);
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::{Arc, Mutex};
 
+use futures_util::FutureExt;
 use tokio::sync::watch;
 
 use crate::error::{Code, Result};
@@ -35,11 +36,13 @@ where
         drop(under_way);
         if outcome.same_channel(&ours) {
             let entry = InFlight { under_way: self.0.clone(), key };
-            tokio::spawn(async move {
+            let task = async move {
                 let result = work.await;
                 drop(entry);
                 sender.send_replace(Some(result));
-            });
+            };
+            // Boxed, so that tokio's code for a task is not compiled for each caller.
+            tokio::spawn(task.boxed());
         }
         async move {
             let result = outcome.wait_for(Option::is_some).await.ok().and_then(|it| it.clone());

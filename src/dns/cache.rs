@@ -4,27 +4,23 @@ use std::time::{Duration, Instant};
 
 use hickory_proto::rr::Name;
 
+use crate::cache::{Memory, Weigh};
+
 const CAPACITY: u64 = 1 << 20;
-/// About what an entry costs, whatever it holds.
-const OVERHEAD: usize = 512;
 const MAX_TTL: u32 = 3600;
 
-pub struct Cache<T>(moka::sync::Cache<Name, Entry<T>>);
+pub struct Cache<T>(Memory<Name, Entry<T>>);
 
 #[derive(Clone)]
 struct Entry<T> {
     value: T,
-    bytes: u32,
+    bytes: usize,
     expires: Instant,
 }
 
 impl<T: Clone + Send + Sync + 'static> Cache<T> {
     pub fn new() -> Self {
-        let cache = moka::sync::Cache::builder()
-            .max_capacity(CAPACITY)
-            .weigher(|_, entry: &Entry<T>| entry.bytes)
-            .time_to_live(Duration::from_secs(MAX_TTL.into()));
-        Self(cache.build())
+        Self(Memory::favouring_recent(CAPACITY))
     }
 
     pub fn get(&self, name: &Name) -> Option<T> {
@@ -32,8 +28,19 @@ impl<T: Clone + Send + Sync + 'static> Cache<T> {
     }
 
     pub fn insert(&self, name: Name, value: T, bytes: usize, ttl: u32) {
-        let bytes = u32::try_from(bytes + OVERHEAD).unwrap_or(u32::MAX);
         let expires = Instant::now() + Duration::from_secs(ttl.min(MAX_TTL).into());
         self.0.insert(name, Entry { value, bytes, expires });
+    }
+}
+
+impl Weigh for Name {
+    fn weight(&self) -> usize {
+        size_of::<Self>() + self.len()
+    }
+}
+
+impl<T> Weigh for Entry<T> {
+    fn weight(&self) -> usize {
+        self.bytes
     }
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::remedies::{self, ROLL_OVER, SHADOWED, SIGN_AGAIN, SIGN_ZONE};
-use crate::sources::partner::NOTICE;
 use crate::clock::between;
 use crate::dns::Security;
 use crate::error::{Error, Result};
@@ -13,6 +12,7 @@ use crate::metadata::model::{KeyUse, Model};
 use crate::metadata::{MEDIA_TYPE, Signature, Warning};
 use crate::role::Role;
 use crate::sources::naptr::locate::{Located, Location};
+use crate::sources::partner::NOTICE;
 use crate::sources::{self, Answer};
 use crate::trust::admission::Admitted;
 use crate::wire::{Finding, Severity};

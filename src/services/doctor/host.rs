@@ -12,12 +12,12 @@ use tokio::time::timeout;
 use url::Url;
 
 use super::remedies::{self, ROLL_OVER};
-use crate::sources::partner::NOTICE;
 use crate::clock::{between, whole_seconds};
 use crate::crypto::{Certificate, SigningKey};
 use crate::error::{Cause, Code, Result, SettingsError};
 use crate::setting::{read, read_certificates};
 use crate::sources::Sources;
+use crate::sources::partner::NOTICE;
 use crate::wire::{Finding, Severity};
 use crate::{dns, fetch};
 

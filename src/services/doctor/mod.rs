@@ -20,8 +20,8 @@ use crate::identifier::Email;
 use crate::metadata;
 use crate::resolver::Resolver;
 use crate::role::Role;
-use crate::sources::naptr::locate::{self, Located};
 use crate::sources::naptr;
+use crate::sources::naptr::locate::{self, Located};
 use crate::sources::{
     CachedLocations, Document, Fetching, LookupClass, NamedBy, Query, Target, self_published,
 };
