@@ -134,13 +134,15 @@ impl Client {
     }
 }
 
-/// The daemon that `config` names if it is running, and else one in this process, under `fallback`.
-pub async fn any_daemon(config: &Config, fallback: Config) -> Result<Connection, Failure> {
+/// A daemon to ask what the other sources have: the running one, or else one in this process, which
+/// has no partners.
+pub async fn any_daemon(config: &Config) -> Result<Connection, Failure> {
     let running = Connection::to(&config.listen.socket_to_ask(), Some(TIMEOUT))?;
     if running.ask(Question::new(Method::GET, "/healthz")).await.is_ok() {
         return Ok(running);
     }
-    connect_in_process(&Config { signing: Default::default(), ..fallback }, None).await
+    let (signing, partner, partners) = Default::default();
+    connect_in_process(&Config { signing, partner, partners, ..config.clone() }, None).await
 }
 
 async fn connect_in_process(config: &Config, timeout: Option<Span>) -> Result<Connection, Failure> {

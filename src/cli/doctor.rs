@@ -71,11 +71,9 @@ impl Doctor {
             let signing = signing.as_ref().map(|(key, cert)| (key.as_path(), cert.as_path()));
             let mut findings =
                 doctor::examine_host(resolver.sources(), &config.fetch, signing).await;
-            // Those that have not loaded here have a finding already.
-            let (all, has_loaded) =
-                (resolver.sources().partners.matching(""), |it: &PartnerStatus| {
-                    it.state.is_usable()
-                });
+            let all = resolver.sources().partners.matching("");
+            // A partner that has not loaded here has a finding already.
+            let has_loaded = |it: &PartnerStatus| it.state.is_usable();
             findings.extend(faults_of_partners(all, &resolver, &daemon, has_loaded).await?);
             Ok(findings)
         })

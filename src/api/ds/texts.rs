@@ -90,7 +90,7 @@ impl Languages {
             tables.insert(language.to_owned(), table);
         }
         for (language, changes) in folder.map(supplied).transpose()?.unwrap_or_default() {
-            let primary = language.split('-').next().unwrap_or_default();
+            let primary = primary_subtag(&language);
             let base = [&language, primary, "en"].into_iter().find_map(|it| tables.get(it));
             let mut table = base.cloned().unwrap_or_default();
             table.extend(changes);
@@ -114,7 +114,7 @@ impl Languages {
 
 impl Texts {
     pub fn direction(&self) -> &'static str {
-        let primary = self.language.split('-').next().unwrap_or_default();
+        let primary = primary_subtag(&self.language);
         if ["ar", "fa", "he", "ur"].contains(&primary) { "rtl" } else { "ltr" }
     }
 }
@@ -132,6 +132,11 @@ pub fn fill(text: &str, values: &[(&str, &str)]) -> String {
     filled
 }
 
+/// `de` for `de-CH` (RFC 5646 §2.2.1).
+fn primary_subtag(language: &str) -> &str {
+    language.split('-').next().unwrap_or_default()
+}
+
 /// In the order of their names, so `de` comes before `de-CH`.
 fn supplied(folder: &Path) -> Result<BTreeMap<String, Table>, SettingsError> {
     let mut tables = BTreeMap::new();
@@ -143,9 +148,8 @@ fn supplied(folder: &Path) -> Result<BTreeMap<String, Table>, SettingsError> {
             continue;
         };
         let refuse = |problem: String| SettingsError::in_file(SETTING, &path, problem);
-        let primary = language.split('-').next().unwrap_or_default();
         let is_tag = language.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-        if !is_tag || !(2..=3).contains(&primary.len()) {
+        if !is_tag || !(2..=3).contains(&primary_subtag(language).len()) {
             return Err(refuse("name the file after its language, such as de-CH.toml".into()));
         }
         let text = read_text(&path).map_err(refuse)?;

@@ -20,7 +20,7 @@ use http::Method;
 use self::folder::{Entry, Folder};
 use self::run::{Report, Run};
 use super::client::Client;
-use super::connection::{Connection, Question};
+use super::connection::{Connection, DaemonReply, Question};
 use super::list::{self, Selection};
 use super::output::{Failure, Outcome, note, plain, print, print_json};
 use super::runtime::block_on;
@@ -119,21 +119,20 @@ impl Export {
             let wanted = run.plan(entities).map_err(unusable)?;
             let mut replies = stream::iter(wanted).map(|it| ask(&daemon, it)).buffered(AT_ONCE);
             while let Some(reply) = replies.next().await {
-                let (Entry { entity_id: id, is_partner, .. }, outcome) = reply?;
-                let done = match (outcome, &partners) {
+                let (Entry { entity_id: id, is_partner, .. }, reply) = reply?;
+                let done = match (reply.read::<Rendered>(), &partners) {
                     (Ok(rendered), _) => run.take(rendered),
                     // Another source's outage must not keep a removed customer's file.
                     (Err(_), Some(all)) if is_partner && !is_among(&id, all) => {
                         run.remove(&id, false)
                     }
-                    (Err(refusal), Some(_)) => run.refuse(&id, &refusal),
                     // Version 0.2 does not say which refusals are outages.
                     (Err(refusal), None)
                         if outage.is_some() && !decisions::is_withdrawal(&refusal) =>
                     {
                         run.refuse(&id, &refusal.leaving_no_copy())
                     }
-                    (Err(refusal), None) => run.refuse(&id, &refusal),
+                    (Err(refusal), _) => run.refuse(&id, &refusal),
                 };
                 done.map_err(unusable)?;
             }
@@ -147,14 +146,14 @@ impl Export {
     }
 }
 
-/// The outer error is the daemon's silence, which says nothing of the entity.
-async fn ask(daemon: &Connection, entry: Entry) -> Result<(Entry, Result<Rendered, Error>), Error> {
+/// An error means that the daemon did not reply, which says nothing of the entity.
+async fn ask(daemon: &Connection, entry: Entry) -> Result<(Entry, DaemonReply), Error> {
     // An entity that has left a federation must not stay on by publishing itself.
     let question = Question::new(Method::GET, "/v1/rendition")
         .with("id", Some(&entry.entity_id))
         .with("role", entry.found_as)
         .with("vouched", entry.vouched.then_some(1));
-    Ok((entry, daemon.ask(question).await?.read()))
+    Ok((entry, daemon.ask(question).await?))
 }
 
 fn partners_among(served: &[KnownEntity], unserved: &[UnservedEntity]) -> HashSet<String> {

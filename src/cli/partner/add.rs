@@ -203,8 +203,7 @@ impl Add {
             partners.iter().map(|it| &**it).partition(|it| it.name() == self.name);
         let replaced = own.first().copied();
         onboarding::refuse_twin(&new, &others)?;
-        let (partner, partners) = Default::default();
-        let daemon = any_daemon(config, Config { partner, partners, ..config.clone() }).await?;
+        let daemon = any_daemon(config).await?;
         if !self.overrides && replaced.is_none_or(|old| old.sha1 != new.sha1) {
             let any = daemon.resolve(&new.entity_id, false).await.map(|it| it.location);
             let vouched = daemon.resolve(&new.entity_id, true).await.map(drop);

@@ -32,6 +32,15 @@ pub struct Named {
     config: ConfigFile,
 }
 
+/// Whether an entity still resolves once it is no longer a partner.
+enum OtherSource {
+    /// It does, from this location.
+    Found(String),
+    Absent,
+    /// It cannot be told, for this reason.
+    Unknown(String),
+}
+
 impl Named {
     pub fn set_disabled(self, disabled: bool) -> Outcome {
         let (_, file) = self.file()?;
@@ -83,12 +92,12 @@ impl Named {
         let Some(entity_id) = entity_id else { return Ok(()) };
         let remedy = "to block it, add it again and use `samlmd partner disable`";
         match block_on(async { Ok(other_source_of(&entity_id, &config).await) })? {
-            Ok(Some(location)) => warn(
+            OtherSource::Found(location) => warn(
                 &self.name,
                 &format!("its users can still log in, since it resolves from {location}; {remedy}"),
             ),
-            Ok(None) => {}
-            Err(problem) => warn(
+            OtherSource::Absent => {}
+            OtherSource::Unknown(problem) => warn(
                 &self.name,
                 &format!("it may still resolve, which cannot be told now ({problem}); {remedy}"),
             ),
@@ -112,20 +121,22 @@ impl Named {
     }
 }
 
-/// Where the entity is found once it is no partner. A running daemon has the feeds at hand.
-async fn other_source_of(id: &str, config: &Config) -> Result<Option<String>, String> {
-    let (partner, partners) = Default::default();
-    let daemon = any_daemon(config, Config { partner, partners, ..config.clone() }).await;
-    let (daemon, began) = (daemon.map_err(|_| "the settings do not load")?, Instant::now());
+async fn other_source_of(id: &str, config: &Config) -> OtherSource {
+    let Ok(daemon) = any_daemon(config).await else {
+        return OtherSource::Unknown("the settings do not load".into());
+    };
+    let began = Instant::now();
     loop {
         match daemon.resolve(id, false).await {
-            Ok(answer) if answer.source != SourceKind::Partner => return Ok(Some(answer.location)),
-            Err(error) if error.code == Code::NotFound => return Ok(None),
+            Ok(answer) if answer.source != SourceKind::Partner => {
+                return OtherSource::Found(answer.location);
+            }
+            Err(error) if error.code == Code::NotFound => return OtherSource::Absent,
             // Until the daemon has noticed, any other outcome may still be the partner's.
             _ if began.elapsed() < NOTICE => tokio::time::sleep(NOTICE / 20).await,
-            Ok(_) => return Err("the daemon still has it as a partner".into()),
-            Err(error) if error.is_outage() => return Err(error.detail),
-            Err(_) => return Ok(None),
+            Ok(_) => return OtherSource::Unknown("the daemon still has it as a partner".into()),
+            Err(error) if error.is_outage() => return OtherSource::Unknown(error.detail),
+            Err(_) => return OtherSource::Absent,
         }
     }
 }

@@ -18,8 +18,6 @@ use super::output::Outcome;
 #[derive(Subcommand)]
 pub enum Command {
     /// Fetch a customer's metadata, show what will be trusted, and add it
-    #[command(after_help = "Example:\n  samlmd partner add acme \
-        https://acme.okta.example/app/exk1/sso/saml/metadata --domain acme.example")]
     Add(add::Add),
     /// List the partners of the settings and of partners.directory, each with its state
     List(list::List),
