@@ -171,7 +171,7 @@ fn bind(path: &Path, is_default: bool) -> io::Result<(UnixListener, SocketFile)>
     }
     // Of two daemons that start at once, one must not remove the other's new socket. The folder
     // may be locked for good as a cache directory, so this is as far as it can be helped.
-    let _turn = File::open(folder).inspect(take_turn);
+    let _lock = File::open(folder).inspect(lock_if_free_soon);
     match fs::symlink_metadata(path) {
         Err(_) => {}
         Ok(found) if !found.file_type().is_socket() => {
@@ -190,7 +190,7 @@ fn bind(path: &Path, is_default: bool) -> io::Result<(UnixListener, SocketFile)>
     Ok((listener, SocketFile { path: path.into(), inode: fs::symlink_metadata(path)?.ino() }))
 }
 
-fn take_turn(folder: &File) {
+fn lock_if_free_soon(folder: &File) {
     for _ in 0..20 {
         if folder.try_lock().is_ok() {
             return;

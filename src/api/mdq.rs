@@ -63,19 +63,18 @@ pub async fn entity(api: &Api, headers: &HeaderMap, role: Option<&str>, encoded:
 pub async fn entity_or_tombstone(api: &Api, headers: &HeaderMap, encoded: &str) -> Reply {
     let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
     let outcome = async {
-        let refusal = match find(api, headers, &form, encoded, None).await {
+        let error = match find(api, headers, &form, encoded, None).await {
             Err(error) if !error.is_outage() => error,
             outcome => return outcome,
         };
         let id = match Identifier::decode(encoded)? {
-            Identifier::EntityId(id) if refusal.blocked => Some(id),
+            Identifier::EntityId(id) if error.blocked => Some(id),
             Identifier::EntityId(id) => {
                 tombstones::if_known(&api.resolver, sha1(&id), Some(id)).await
             }
             Identifier::Hash(hash) => tombstones::if_known(&api.resolver, hash, None).await,
         };
-        let rendition =
-            tombstones::render(&id.ok_or(refusal)?, &api.resolver, &api.renderer).await?;
+        let rendition = tombstones::render(&id.ok_or(error)?, &api.resolver, &api.renderer).await?;
         let max_age = api.resolver.context().refresh_pause().into();
         let mut reply = Form { gzip: false, ..form }.reply(headers, &rendition.validators, max_age);
         if reply.status() == StatusCode::OK {

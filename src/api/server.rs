@@ -169,14 +169,14 @@ impl Server {
                 }
             };
             if matches!(exit, Ok(Exit::Handover)) {
-                Box::pin(serve_in_full(stream, api, reloads, kind, peer, timeout, phase)).await;
+                Box::pin(serve_with_hyper(stream, api, reloads, kind, peer, timeout, phase)).await;
             }
             drop(permit);
         });
     }
 }
 
-async fn serve_in_full(
+async fn serve_with_hyper(
     stream: impl Stream,
     api: Arc<ArcSwap<Api>>,
     reloads: Reloads,

@@ -35,9 +35,9 @@ use crate::services::discovery::Discovery;
 use crate::services::search::Search;
 use crate::wire::status_of;
 
-/// Rows of a list on a page of its own, and on the first page.
+/// Rows in one page of a list.
 const PAGE: usize = 50;
-const GLIMPSE: usize = 10;
+const OVERVIEW_ROWS: usize = 10;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -126,9 +126,9 @@ impl Console {
             ConsolePage::Overview => {
                 let status = ops::status(&resolver).await?;
                 blocking(move || {
-                    let partners = partners(&resolver, "", 0, GLIMPSE).0;
+                    let partners = partners(&resolver, "", 0, OVERVIEW_ROWS).0;
                     Content::Overview(
-                        Overview::new(status, partners, changes(&resolver, GLIMPSE)).into(),
+                        Overview::new(status, partners, changes(&resolver, OVERVIEW_ROWS)).into(),
                     )
                 })
                 .await

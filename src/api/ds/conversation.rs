@@ -36,7 +36,7 @@ impl Conversation<'_> {
             (fields.filled("login_hint")?, fields.filled("domain_hint")?);
         if fields.flag("isPassive")? {
             let typed = typed.filter(|it| !it.is_empty()).or(login_hint).or(domain_hint);
-            let idp = if understood { self.without_asking(typed).await } else { None };
+            let idp = if understood { self.passive_choice(typed).await } else { None };
             return Ok(self.redirect(idp.as_deref()));
         }
         if !understood {
@@ -48,7 +48,7 @@ impl Conversation<'_> {
             return Ok(reply);
         }
         if let Some(chosen) = fields.filled("idp")?.filter(|_| is_posted) {
-            return Ok(self.take(chosen, typed.unwrap_or_default()).await);
+            return Ok(self.accept(chosen, typed.unwrap_or_default()).await);
         }
         match typed.or(domain_hint) {
             None if !is_posted => {
@@ -63,7 +63,7 @@ impl Conversation<'_> {
         }
     }
 
-    async fn without_asking(&self, typed: Option<&str>) -> Option<String> {
+    async fn passive_choice(&self, typed: Option<&str>) -> Option<String> {
         match typed {
             Some(typed) => match self.chooser.find(typed, 0, &[]).await {
                 Outcome::One(idp) => Some(idp),
@@ -74,7 +74,7 @@ impl Conversation<'_> {
     }
 
     /// A choice counts only if it is one that would have been offered.
-    async fn take(&self, chosen: &str, typed: &str) -> Reply {
+    async fn accept(&self, chosen: &str, typed: &str) -> Reply {
         let is_shortcut =
             self.remembered().iter().chain(&self.settings.suggested).any(|it| it == chosen);
         let outcome = self.chooser.confirm(chosen, typed, is_shortcut).await;
@@ -85,7 +85,7 @@ impl Conversation<'_> {
         let (texts, mut status) = (self.texts, StatusCode::OK);
         let results = |caption, sought: &str, offer| Some(self.results(caption, sought, offer));
         let (problem, results) = match outcome {
-            Outcome::One(idp) => return self.leave(&idp),
+            Outcome::One(idp) => return self.return_with(&idp),
             Outcome::Several { domain, offer } => (None, results(&texts.several, &domain, offer)),
             Outcome::Matches(offer) => (None, results(&texts.matches, typed.trim(), offer)),
             Outcome::NoMatch => (Some(fill(&texts.no_name, &[("typed", typed.trim())])), None),
@@ -156,7 +156,7 @@ impl Conversation<'_> {
     }
 
     /// What a link's hint led to is not remembered, since the user did not choose it.
-    fn leave(&self, idp: &str) -> Reply {
+    fn return_with(&self, idp: &str) -> Reply {
         let mut reply = self.redirect(Some(idp));
         let cookie = browser::remembering(idp, self.settings.remember.0, self.visit.headers);
         reply

@@ -69,9 +69,9 @@ impl Export {
                 }
                 outcome => outcome?,
             };
-            let is_news =
+            let has_other_warnings =
                 last_warnings.replace(report.warnings.clone()).as_ref() != Some(&report.warnings);
-            if report.changed || is_news {
+            if report.changed || has_other_warnings {
                 self.print(report)?;
             }
             std::thread::sleep(pause.0);
@@ -99,7 +99,7 @@ impl Export {
         block_on(async {
             let Inventory { now, entities, unserved, outage }: Inventory =
                 daemon.ask(list::question().with("brief", Some(1))).await?.read()?;
-            if is_a_source(&self.folder, &entities) {
+            if is_read_by_a_feed(&self.folder, &entities) {
                 let problem =
                     "the daemon reads this folder, so nothing in it could ever be removed";
                 return Err(unusable(io::Error::other(problem)));
@@ -107,7 +107,7 @@ impl Export {
             let mut run = Run {
                 folder: Folder::open(&self.folder).map_err(unusable)?,
                 options: self,
-                to_bury: Vec::new(),
+                tombstones_due: Vec::new(),
                 now,
                 report: Report::default(),
             };
@@ -121,7 +121,7 @@ impl Export {
             while let Some(reply) = replies.next().await {
                 let (Entry { entity_id: id, is_partner, .. }, reply) = reply?;
                 let done = match (reply.read::<Rendered>(), &partners) {
-                    (Ok(rendered), _) => run.take(rendered),
+                    (Ok(rendered), _) => run.update(rendered),
                     // Another source's outage must not keep a removed customer's file.
                     (Err(_), Some(all)) if is_partner && !is_among(&id, all) => {
                         run.remove(&id, false)
@@ -136,10 +136,11 @@ impl Export {
                 };
                 done.map_err(unusable)?;
             }
-            for entry in std::mem::take(&mut run.to_bury) {
+            for entry in std::mem::take(&mut run.tombstones_due) {
                 let question =
                     Question::new(Method::GET, "/v1/tombstone").with("id", Some(&entry.entity_id));
-                run.bury(entry, daemon.ask(question).await?.read().ok()).map_err(unusable)?;
+                run.write_tombstone(entry, daemon.ask(question).await?.read().ok())
+                    .map_err(unusable)?;
             }
             run.finish().map_err(unusable)
         })
@@ -166,7 +167,7 @@ fn is_among(id: &str, names: &HashSet<String>) -> bool {
     names.contains(id) || names.contains(&hash_text(&sha1(id)))
 }
 
-fn is_a_source(folder: &Path, entities: &[KnownEntity]) -> bool {
+fn is_read_by_a_feed(folder: &Path, entities: &[KnownEntity]) -> bool {
     let Ok(folder) = folder.canonicalize() else { return false };
     let of_feeds = entities.iter().filter(|entity| entity.source == SourceKind::Feed);
     let folders: HashSet<_> = of_feeds.filter_map(|it| Path::new(&it.location).parent()).collect();

@@ -34,7 +34,7 @@ pub struct Run<'a> {
     pub now: Timestamp,
     pub report: Report,
     /// The entities whose files are to become tombstones.
-    pub to_bury: Vec<Entry>,
+    pub tombstones_due: Vec<Entry>,
 }
 
 impl Run<'_> {
@@ -73,7 +73,7 @@ impl Run<'_> {
         Ok(wanted)
     }
 
-    pub fn take(&mut self, new: Rendered) -> io::Result<()> {
+    pub fn update(&mut self, new: Rendered) -> io::Result<()> {
         let id = &new.entity.entity_id;
         if !self.options.selection.takes(&new.entity) {
             return self.remove(id, false);
@@ -119,7 +119,7 @@ impl Run<'_> {
             .filter(|file| self.options.tombstones && self.now < file.valid_until)
         {
             Some(file) if file.digest == TOMBSTONE => {}
-            Some(_) => self.to_bury.extend(self.folder.entry(id).cloned()),
+            Some(_) => self.tombstones_due.extend(self.folder.entry(id).cloned()),
             None => self.delete(id, remember)?,
         }
         Ok(())
@@ -127,7 +127,11 @@ impl Run<'_> {
 
     /// The tombstone stays for as long as a reader can hold the file that it replaces. A daemon of
     /// version 0.2 has none.
-    pub fn bury(&mut self, entry: Entry, tombstone: Option<Tombstone>) -> io::Result<()> {
+    pub fn write_tombstone(
+        &mut self,
+        entry: Entry,
+        tombstone: Option<Tombstone>,
+    ) -> io::Result<()> {
         let Some(Tombstone { valid_until, xml }) = tombstone else {
             return self.delete(&entry.entity_id, false);
         };

@@ -212,15 +212,15 @@ impl Add {
         let is_disabled = replaced.is_some_and(|old| old.disabled)
             || blocked.values().any(|it| it.name == self.name && it.is_disabled);
         let mut warnings = onboarding::warnings(&new, &others, replaced);
-        warnings.extend(warnings_of(&daemon, &new).await);
+        warnings.extend(clashes_with_other_sources(&daemon, &new).await);
         warnings.extend(is_disabled.then(|| "it stays disabled".into()));
         warnings.iter().for_each(|warning| warn(&self.name, warning));
         Ok(is_disabled)
     }
 }
 
-/// Those that concern entities which are not this daemon's partners.
-async fn warnings_of(daemon: &Connection, new: &Definition) -> Vec<String> {
+/// Warns where another source has an IdP for one of its domains, or a similar entityID.
+async fn clashes_with_other_sources(daemon: &Connection, new: &Definition) -> Vec<String> {
     let mut warnings = Vec::new();
     for domain in new.domains() {
         let reply = daemon
