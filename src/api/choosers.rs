@@ -35,13 +35,13 @@ const TOTAL: &str = "x-total-count";
 
 pub enum Wanted {
     Search,
-    /// With the hash's digits.
+    /// One entity, by the hex digits of its entityID's SHA-1.
     One(String),
     All,
 }
 
 impl Wanted {
-    /// None for a request that is no chooser's.
+    /// None if the request is not for one of these routes.
     pub fn by(route: Route, captured: Captured<'_>, request: &Parts) -> Option<Self> {
         match route {
             Route::DiscoFeed => Some(Self::All),
@@ -59,7 +59,7 @@ impl Wanted {
     }
 }
 
-/// Such a client is asking MDQ, which ignores the query.
+/// A client that accepts only XML is asking MDQ, which ignores the query.
 fn wants_only_xml(headers: &HeaderMap) -> bool {
     let mut wanted = negotiate::weighted(headers, ACCEPT).filter(|it| it.1 > 0.0).peekable();
     wanted.peek().is_some() && wanted.all(|(media_type, _)| media_type.ends_with("xml"))

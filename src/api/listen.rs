@@ -27,9 +27,9 @@ pub enum ListenerKind {
     /// The Unix socket. Whoever can open it may administer the daemon.
     Socket,
     Tcp,
-    /// `discovery.listen`, which has the discovery page and nothing else.
+    /// `discovery.listen`, which has only the discovery page and the routes for other choosers.
     Browser,
-    /// `console.listen`, likewise.
+    /// `console.listen`, which has only the console.
     Console,
 }
 
@@ -170,7 +170,7 @@ fn bind(path: &Path, is_default: bool) -> io::Result<(UnixListener, SocketFile)>
         return Err(io::Error::other("its folder belongs to another user"));
     }
     // Of two daemons that start at once, one must not remove the other's new socket. The folder
-    // may be locked for good as a cache directory, so this is as far as it can be helped.
+    // may also be a cache directory, whose lock is never released, so the wait is short.
     let _lock = File::open(folder).inspect(lock_if_free_soon);
     match fs::symlink_metadata(path) {
         Err(_) => {}

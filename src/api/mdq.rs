@@ -59,7 +59,8 @@ pub async fn entity(api: &Api, headers: &HeaderMap, role: Option<&str>, encoded:
     outcome.await.unwrap_or_else(|error| refusal(&api.resolver, &error))
 }
 
-/// As [`entity`], but one that is blocked, or was served and is now withdrawn or refused, is a tombstone.
+/// As [`entity`], but gives a tombstone for an entity that is blocked, or that was once served and
+/// is now withdrawn or refused.
 pub async fn entity_or_tombstone(api: &Api, headers: &HeaderMap, encoded: &str) -> Reply {
     let Some(form) = Form::asked_in(headers) else { return not_acceptable() };
     let outcome = async {
@@ -196,7 +197,7 @@ impl Form {
         let etag = if self.gzip { &validators.gzip_etag } else { &validators.etag };
         let mut reply = Response::new(reply::body(Bytes::new()));
         let headers = reply.headers_mut();
-        // No more than it takes, since a larger map is beyond the allocator's fast path.
+        // Just enough, since a larger map is beyond the allocator's fast path.
         headers.reserve(6);
         headers.insert(ETAG, etag.clone());
         headers.insert(LAST_MODIFIED, validators.last_modified.clone());

@@ -1,9 +1,13 @@
 //! The HTTP door: requests in, replies out, and no decisions.
 //!
-//! `routes` is their table, and `dispatch` says who answers. `mdq` speaks the Metadata Query protocol, `v1` and `saml` the JSON API,
-//! `admin` and the `console` are for operators, `ds` for browsers, and `choosers` for other discovery pages. They read
-//! with `request` and `negotiate`, and write with `reply`. `server` carries them over the listeners
-//! that `listen` opens, the commonest of them by `express`.
+//! `listen` opens the listeners, and `server` keeps their connections. `express` answers the
+//! commonest requests without hyper. For the rest, `dispatch` finds the handler in `routes`:
+//!
+//! - `mdq` speaks the Metadata Query protocol, and `v1` and `saml` the JSON API.
+//! - `admin`, `reload` and the `console` are for operators.
+//! - `ds` is the discovery page, and `choosers` serves other discovery pages.
+//!
+//! Handlers read with `request` and `negotiate`, and write with `reply`.
 
 mod admin;
 mod choosers;

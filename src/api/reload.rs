@@ -15,7 +15,7 @@ const MOST_WAITING: usize = 64;
 /// Where a caller waits for the outcome.
 pub type ReloadCaller = oneshot::Sender<Result<Reloaded, SettingsError>>;
 
-/// The way to whoever has the settings file, if anyone has.
+/// Passes callers to the task that reloads the settings. An embedded daemon has no such task.
 #[derive(Clone, Default)]
 pub struct Reloads(Option<mpsc::Sender<ReloadCaller>>);
 

@@ -69,7 +69,7 @@ const OPERATORS: &[ListenerKind] = &[Socket];
 const API: &[ListenerKind] = &[Socket, Tcp];
 const CHOOSERS: &[ListenerKind] = &[Socket, Tcp, Browser];
 
-/// The first that matches counts.
+/// The first row that matches a path is its route.
 pub static TABLE: &[Row] = &[
     row(Route::ListedIdp, "/entities/{hash}.json", GET, CHOOSERS),
     row(Route::Entity, "/entities/{id}", GET, API),

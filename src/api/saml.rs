@@ -1,4 +1,4 @@
-//! The routes that put an entity's keys to work, and SAML's own ways to name what to look up.
+//! The routes for assertions and constituents, and look-ups by an artifact or a NameID.
 
 use std::sync::Arc;
 
@@ -96,12 +96,12 @@ fn posted(body: &[u8]) -> Result<Posted> {
     if posted.audience.is_empty() {
         return Err(invalid("the audience is empty"));
     }
-    // A web server gives an empty one for a client that showed none.
+    // A web server passes on an empty certificate for a client that showed none.
     posted.certificate.take_if(|pem| pem.trim().is_empty());
     Ok(posted)
 }
 
-/// These codes mean 502 when a publisher is at fault. Here it is what was posted.
+/// These codes mean 502 when a publisher is at fault. Here the posted message is at fault.
 fn rejection(error: &Error) -> Reply {
     let status = match error.code {
         Code::BadDocument | Code::BadSignature | Code::Expired => StatusCode::UNPROCESSABLE_ENTITY,

@@ -33,7 +33,7 @@ use crate::wire::Problem;
 const HEAD_SIZE: usize = 32 << 10;
 /// Any longer head is left to hyper.
 const EXPRESS_HEAD_SIZE: usize = 2 << 10;
-/// Connections beyond the limit that may be told so at one time. Others are simply closed.
+/// How many connections beyond the limit may be getting a 503 at once. Others are simply closed.
 const REFUSALS: usize = 64;
 /// How long the connections outlast the listeners. One that was accepted at the last moment looks
 /// idle until its request is read, and clients do not try again on a new connection that closes.

@@ -9,7 +9,7 @@ use super::output::{Failure, note};
 use crate::identifier::pasted;
 use crate::setting::operator_url;
 
-/// What is odd within it stays, since the entity may really be spelt so.
+/// Warns of an oddity within the entityID, but keeps it, since the entity may really be spelt so.
 pub fn entity_id(text: &str) -> Result<String, Infallible> {
     let id = pasted::entity_id(text);
     if let Some(oddity) = pasted::oddity_in(id) {

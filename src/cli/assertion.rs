@@ -61,7 +61,7 @@ impl Assertion {
         let question = Question::new(Method::POST, "/v1/assertion").with_json(&posted);
         let reply = self.client.ask(question)?;
         match reply.check() {
-            // The code alone does not tell the status, so the daemon's own object is printed.
+            // The HTTP status does not follow from the code, so print the daemon's own problem.
             Err(error) if self.json && error.code != Code::InvalidRequest => {
                 print_json(&reply.parse::<Value>()?).and(Err(Failure::Reported(1)))
             }

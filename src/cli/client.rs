@@ -21,7 +21,7 @@ use crate::units::Span;
 use crate::wire::Report;
 use crate::{daemon, log, render};
 
-/// A daemon answers within `limits.timeout`. This is for one that has stopped.
+/// A daemon answers within `limits.timeout`. This is for one that hangs.
 const TIMEOUT: Span = Span::secs(60);
 
 #[derive(Args)]
@@ -152,7 +152,7 @@ async fn connect_in_process(config: &Config, timeout: Option<Span>) -> Result<Co
     Ok(Connection::to(&socket, timeout)?)
 }
 
-/// Loads the feeds, and leaves `cache.directory` to the daemon that owns it.
+/// Loads the feeds and partners, and leaves `cache.directory` to the daemon that owns it.
 pub async fn start_in_process(config: &Config) -> Result<Api, Failure> {
     log::start(&log::Settings { level: log::Level::Warn, ..config.log.clone() });
     let api =

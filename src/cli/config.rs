@@ -42,7 +42,7 @@ impl Check {
     }
 }
 
-/// Root reads everything, so its own success says nothing of the service's.
+/// Root can read every file, so its success does not show that the service's user can.
 pub fn warn_of_unreadable(files: &[PathBuf], user: Option<&str>) -> Outcome {
     let user = match user {
         Some(name) => Some(ServiceUser::named(name).ok_or_else(|| {

@@ -22,7 +22,7 @@ use crate::sources::partner::check_name;
 use crate::units::Span;
 use crate::wire::{Finding, PartnerStatus, Report, Severity, SourceKind};
 
-/// A report takes the daemon no fetch.
+/// Short, since the daemon fetches nothing for a report.
 const TIMEOUT: Span = Span::secs(10);
 
 #[derive(Args)]
@@ -87,7 +87,7 @@ impl Doctor {
             if is_uri(&address) { arguments::entity_id(subject) } else { Ok(address.clone()) };
         let (id, daemon) = (self.client.entity_id_of(&id), self.client.daemon(TIMEOUT)?);
         block_on(async {
-            // They would answer in place of the publication.
+            // Feeds and upstreams would answer in place of what the entity itself publishes.
             let bare = Config { feed: Vec::new(), upstream: Vec::new(), ..config.clone() };
             let resolver = start_in_process(&bare).await?.resolver;
             if resolver.sources().partners.report_of(&sha1(&id)).is_some() {
@@ -113,7 +113,8 @@ impl Doctor {
         })
     }
 
-    /// Advice on publishing is left out for one that is, or was, known from elsewhere and has not tried.
+    /// An entity that the daemon knows, or once knew, and that publishes nothing itself gets no
+    /// advice on publishing.
     async fn examine_entity(
         &self,
         id: &str,
@@ -128,7 +129,7 @@ impl Doctor {
                 true => start_in_process(config).await?.resolver,
                 false => bare.clone(),
             };
-            // A tier above is to check too.
+            // A refresh makes an upstream check its own copy too.
             resolver.refresh(Key { sha1: sha1(id), role: None }, Some(id), false).await;
             let published =
                 resolver.resolve(id, None).await.and_then(|_| ops::report(&resolver, id));
@@ -159,7 +160,8 @@ async fn examine_partner(
     Ok(comparison::of_partner(ops::report(resolver, id)?, report_of(id, daemon).await))
 }
 
-/// What is wrong with those that are `wanted`, each under its name.
+/// The warnings and errors of each wanted partner, under its name. One about the daemon is
+/// given once.
 async fn faults_of_partners(
     hashes: Vec<[u8; 20]>,
     resolver: &Resolver,
@@ -181,7 +183,7 @@ async fn faults_of_partners(
     Ok(findings)
 }
 
-/// As opposed to a name, an email address or a mail domain.
+/// Whether it is an entityID, as opposed to a name, an email address or a mail domain.
 fn is_uri(subject: &str) -> bool {
     subject.contains(':') || subject.contains('/') && !subject.contains('@')
 }

@@ -27,7 +27,8 @@ pub fn serve(file: &ConfigFile) -> Outcome {
         // With a handler, a file that outgrows its limit is a failed write, like a full disk.
         let _file_too_large = on(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         let (reloads, callers) = Reloads::with_callers();
-        // The allocator keeps freed memory by thread, and this one would never use it again.
+        // Start on a worker thread: the allocator keeps freed memory by thread, and the main thread
+        // would never use it again.
         let start = tokio::spawn(async {
             Daemon::start_on(inherited, config, Clock::default(), progress::on_terminal, reloads)
         });
@@ -60,7 +61,7 @@ async fn reload_on(
     file: &ConfigFile,
 ) {
     loop {
-        // A reload may be the very thing that removes a feed whose first load is stuck.
+        // Reloads do not wait for readiness, since one may remove a feed whose first load is stuck.
         let announce = async {
             daemon.settled().await;
             systemd::tell(&[NotifyState::Ready]);

@@ -96,8 +96,8 @@ impl Console {
         }
     }
 
-    /// Any site can point a name of its own at this address, and then read what that name serves.
-    /// It cannot do so with an address, or with `localhost`.
+    /// Guards against DNS rebinding: any site can point a name of its own at this address, and
+    /// then read what that name serves. It cannot do so with an IP address, or with `localhost`.
     fn answers_to(&self, host: &Host) -> bool {
         let is_own =
             |named: IpAddr| self.address.is_some_and(|own| own == named || own.is_unspecified());
@@ -200,7 +200,7 @@ impl Console {
     }
 }
 
-/// Part of those that match, and how many do.
+/// One page of the partners that match `words`, and how many match in all.
 fn partners(resolver: &Resolver, words: &str, offset: usize, count: usize) -> (Vec<Listed>, usize) {
     let all = &resolver.sources().partners;
     let found = all.matching(words);

@@ -7,7 +7,7 @@ use crate::wire::ReportedKey;
 
 const DAY: i64 = 86_400;
 
-/// Places are in percent of its width.
+/// `now`, and each span's `x` and `width`, are percentages of the axis.
 pub struct Timeline {
     pub from: Timestamp,
     pub to: Timestamp,
@@ -35,7 +35,7 @@ pub struct Span {
 }
 
 impl Bar {
-    /// A gap concerns all, and an overlap only those that have a part in it.
+    /// A gap is drawn on every bar, and an overlap only on the bars that cover it.
     pub fn shows(&self, Seam { is_gap, span }: &Seam) -> bool {
         *is_gap || self.span.from <= span.from && span.to <= self.span.to
     }
@@ -60,7 +60,7 @@ impl Timeline {
         let place = |time: Timestamp| {
             (time.as_second().clamp(first, last) - first) as f64 * 100.0 / (last - first) as f64
         };
-        // Even an hour must show.
+        // The least width keeps even an hour visible.
         let span =
             |from, to| Span { from, to, x: place(from), width: (place(to) - place(from)).max(0.6) };
         Some(Self {

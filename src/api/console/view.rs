@@ -11,7 +11,7 @@ use crate::wire::{ChangeKind, CopyState, Finding, History, HistoryEntry, Partner
 use crate::wire::{Report, Severity, Status};
 
 pub const STYLE: &str = include_str!("console.css");
-/// Of the findings on the first page, and of an entity's keys, addresses and scopes.
+/// How many are shown of the overview's findings, and of an entity's keys, addresses and scopes.
 const MOST: usize = 50;
 
 #[derive(Template)]
@@ -33,7 +33,7 @@ pub enum Content {
 
 pub struct Overview {
     status: Status,
-    /// Each with what it is about, and whether that has a page.
+    /// Each finding's subject, whether that has a page to link to, and the finding.
     attention: Vec<(String, bool, Finding)>,
     more_attention: usize,
     partners: Vec<Listed>,

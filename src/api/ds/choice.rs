@@ -14,13 +14,13 @@ pub struct Choice {
     pub name: String,
     /// The name's language, for a screen reader's voice.
     pub lang: Option<String>,
-    /// Shown too, since an IdP chooses its own display name, but not its domain.
+    /// Its domain or host. An IdP can choose any display name, so this is shown beside it.
     pub whereabouts: String,
     pub logo: Option<String>,
 }
 
 impl Choice {
-    /// Those that would look alike show their whole entityID.
+    /// Choices that would look alike show their whole entityID in place of a domain.
     pub fn all_of(cards: &[Card], languages: &[String], with_logos: bool) -> Vec<Self> {
         let mut choices: Vec<_> =
             cards.iter().map(|it| Self::of(it, languages, with_logos)).collect();
@@ -38,7 +38,7 @@ impl Choice {
     fn of(card: &Card, languages: &[String], with_logo: bool) -> Self {
         let host = card.host().map_or_else(|| card.id.clone(), |host| host.to_string());
         let name = card.name(languages);
-        // The place for it is a small square.
+        // The logo is shown in a small square, so the one nearest to 64 by 64 pixels is taken.
         let logos = card.logos.iter().filter(|it| with_logo && !it.url.starts_with("http:"));
         let logo = logos.min_by_key(|it| {
             let [width, height] = [it.width, it.height].map(|side| side.unwrap_or(0).abs_diff(64));

@@ -113,7 +113,7 @@ impl Conversation<'_> {
         }
     }
 
-    /// Adds to `form` what it has in every state.
+    /// Completes `form` with the service's name and the shortcuts, which every state shows.
     async fn show(&self, form: Form<'_>, remembered: &[String], status: StatusCode) -> Reply {
         let (name, remembered, mut suggested) = tokio::join!(
             self.visit.service_name(self.languages),
@@ -140,7 +140,7 @@ impl Conversation<'_> {
             .reply(status)
     }
 
-    /// One that is slow to resolve does not hold up the page.
+    /// An IdP that is slow to resolve is left out, so that it does not hold up the page.
     async fn shortcuts(&self, ids: &[String]) -> Vec<Card> {
         let cards = ids.iter().map(|id| tokio::time::timeout(BRIEFLY, self.chooser.card_of(id)));
         join_all(cards).await.into_iter().flatten().flatten().collect()
@@ -172,7 +172,7 @@ impl Conversation<'_> {
     }
 }
 
-/// What to do next. The error's detail is for operators, and stays here.
+/// Tells the user what to do next. The error's detail is for operators, so it is not shown.
 fn advice(texts: &Texts, error: &Error, sought: &str) -> String {
     let text = match error.code {
         Code::InvalidIdentifier | Code::InvalidRequest => &texts.enter_something,

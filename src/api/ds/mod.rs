@@ -1,4 +1,4 @@
-//! The Identity Provider Discovery Service Protocol: the one page that is meant for browsers.
+//! The Identity Provider Discovery Service Protocol: the page where a user chooses an IdP.
 //!
 //! This file admits a request, within each client's rate (`throttle`). `conversation` answers it,
 //! and `typing` answers the page's script. `browser` reads a request's headers, and `visit` its

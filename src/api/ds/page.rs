@@ -29,7 +29,7 @@ pub enum Content<'a> {
 #[derive(Default)]
 pub struct Form<'a> {
     pub carried: &'a [(&'static str, &'a str)],
-    /// Where the user is on the way to.
+    /// Names the service that the user is signing in to.
     pub service: Sentence,
     /// Shown below a display name, which the link's author may have borrowed from another service.
     pub service_host: Option<String>,
@@ -87,7 +87,7 @@ impl Page<'_> {
 }
 
 impl Form<'_> {
-    /// Unless the user, or the link, has said something else.
+    /// The last choice comes first, unless the field is filled in or there is a problem to show.
     fn leads_with_last_choice(&self) -> bool {
         !self.remembered.is_empty() && self.typed.is_empty() && self.problem.is_none()
     }

@@ -1,4 +1,4 @@
-//! The page's own words, in each language: those built in, under any that the operator supplies.
+//! The page's own words, in each language: those built in, and the operator's changes to them.
 
 use std::collections::BTreeMap;
 use std::fs;

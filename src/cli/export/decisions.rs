@@ -25,13 +25,13 @@ pub enum ExportAction {
     Forget,
 }
 
-/// Whether a file will do, so that no rendition need be made.
+/// Whether a file is up to date, so that no rendition need be made.
 pub fn is_current(file: &Written, entity: &KnownEntity, now: Timestamp) -> bool {
-    // Nothing but being asked for keeps such an entity fresh.
+    // An entity on demand is refreshed only when it is asked for.
     !entity.on_demand && has_same_content(file, entity) && !is_nearing_its_end(file, now)
 }
 
-/// None if the file will do.
+/// None if the file is up to date.
 pub fn change(file: &Written, new: &Rendered, now: Timestamp) -> Option<Change> {
     if !has_same_content(file, &new.entity) {
         return Some(Change::Updated);

@@ -46,7 +46,7 @@ pub struct Written {
     /// Of the file's bytes.
     pub checksum: String,
     pub at: Timestamp,
-    /// The earliest in the file.
+    /// The earliest `validUntil` in the file.
     pub valid_until: Timestamp,
 }
 
@@ -124,7 +124,8 @@ impl Folder {
         self.ledger_is_outdated |= old != Some(entry);
     }
 
-    /// Returns whether there was a file. One that somebody has replaced is theirs, and stays.
+    /// Returns whether a file was removed. One that somebody has replaced is theirs, and stays.
+    /// With `remember`, the entity stays in the ledger, so that later exports ask for it again.
     pub fn remove(&mut self, id: &str, remember: bool) -> io::Result<bool> {
         let is_ours = self.intact(id).is_some();
         if is_ours {
@@ -159,7 +160,7 @@ impl Folder {
         };
         for line in BufReader::new(ledger).split(b'\n') {
             let Ok(entry) = serde_json::from_slice::<Entry>(&line?) else { continue };
-            // A later line tells of a write that may not have happened.
+            // A later line's write may not have happened, so an entry that matches its file stays.
             if self.intact(&entry.entity_id).is_none() {
                 self.entries.insert(entry.entity_id.clone(), entry);
             }

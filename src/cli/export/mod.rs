@@ -1,9 +1,9 @@
 //! `samlmd export`.
 //!
-//! The daemon lists what it knows, and is then asked for each entity whose file may not do, and for
-//! each that has a file and is no longer listed. So every file comes from an ordinary look-up, and
-//! goes only on a refusal. `decisions` says what that means for a file, and a `run` does it
-//! to the `folder`.
+//! The daemon lists what it knows. It is then asked for each entity whose file may be out of date,
+//! and for each that has a file but is no longer listed. So a file is written only after a look-up,
+//! and is not removed just for being unlisted. `decisions` says what a reply means for a file, and
+//! a `run` applies that to the `folder`.
 
 mod decisions;
 mod folder;

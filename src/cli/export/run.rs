@@ -38,7 +38,7 @@ pub struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// Those that have a file are asked for, and are warned of then.
+    /// Skips the entities in the ledger, since they are asked for later and warned of then.
     pub fn warn_of_missing(&mut self, unserved: &[UnservedEntity]) {
         let known: HashSet<_> = self.folder.entries().map(|it| it.entity_id.as_str()).collect();
         for UnservedEntity { entity_id: id, source, state, error } in unserved {

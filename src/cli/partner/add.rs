@@ -77,7 +77,7 @@ pub struct Add {
     config: ConfigFile,
 }
 
-/// Under its own name, or clap would take it for the values of one occurrence of the option.
+/// An alias, since clap would take `Vec<Vec<_>>` for values grouped by occurrence.
 type DomainList = Vec<Domain>;
 
 impl Add {
@@ -160,7 +160,8 @@ impl Add {
         Ok(Some(file))
     }
 
-    /// Fixes what the document says today, so that the customer cannot change it tomorrow.
+    /// Copies the entityID, and if need be the title and keys, from the document into the settings,
+    /// so that the customer cannot change them later.
     fn complete(&self, settings: &mut Settings, verified: &Verified) -> Outcome {
         settings.entity_id.clone_from(&verified.entity().id);
         if self.listed && self.title.is_none() {

@@ -38,7 +38,7 @@ pub fn defined(config: &Config, context: &Arc<Context>) -> Result<Defined, Failu
     Ok(Partners::new(&config.partner, &config.partners, context)?.defined())
 }
 
-/// Of the partner with this name, by the settings.
+/// The entityID of the partner with this name, from the settings and not from a daemon.
 pub fn entity_id_of(config: &Config, name: &str) -> Option<String> {
     let Defined { partners, blocked, .. } = defined(config, &context_of(config).ok()?).ok()?;
     let refused = blocked.values().filter_map(|it| Some((&*it.name, it.entity_id.as_deref()?)));

@@ -129,7 +129,7 @@ fn print_partner(partner: &PartnerStatus) -> Outcome {
     partner.held_keys.iter().try_for_each(|key| print_row("  held key", key))?;
     print_filled("  error", partner.error.as_ref())?;
     partner.findings.iter().try_for_each(|it| {
-        // The rows above have said the others.
+        // The rows above already show the other problems.
         print_filled(
             "  problem",
             Some(&it.detail).filter(|_| it.topic == "key" || partner.denied),

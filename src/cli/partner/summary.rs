@@ -8,7 +8,7 @@ use crate::role::Role;
 
 const HTTP_REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
 
-/// Each once.
+/// Without repeats, since several roles may share a key.
 pub fn signing_keys(verified: &Verified) -> Result<Vec<ServedKey>> {
     let (tree, mut keys) = (verified.entity().tree()?, Vec::<ServedKey>::new());
     for key in descriptors(tree.root()).flat_map(ServedKey::signing_in) {
