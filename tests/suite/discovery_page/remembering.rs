@@ -95,7 +95,7 @@ async fn a_last_choice_that_is_no_longer_an_idp_is_ignored() {
     world.publish_idp(Entity::sp(IDP));
     world.advance(2 * 3600);
     assert_eq!(browser.ask_passively().await.redirected(), BACK);
-    assert!(!browser.get(USUAL).await.shows(200, "Sign in").text().contains("your last choice"));
+    assert!(!browser.get(USUAL).await.shows(200, "Sign in").text().contains("last choice"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
