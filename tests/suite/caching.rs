@@ -317,7 +317,6 @@ async fn the_users_of_one_mail_domain_share_one_download() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_entity_that_becomes_hot_once_memory_is_full_moves_into_it() {
-    use mocks::metadata::Group;
     let (world, id) = (World::new().await, |number| format!("urn:x:{number}"));
     world.write("feed.xml", Group::of((0..60).map(|it| versioned(&id(it), 1))).xml());
     let samlmd = world.start("cache.memory = '64 KiB'\n[[feed]]\nfile = 'feed.xml'").await;

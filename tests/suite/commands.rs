@@ -245,6 +245,22 @@ async fn config_show_has_defaults_and_the_environment_and_no_secret() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn the_variables_that_kubernetes_sets_for_a_service_are_no_settings() {
+    let world = World::new().await;
+    for (name, value, status) in [
+        ("DISCOVERY_PORT_8081_TCP", "tcp://10.0.0.1:8081", 0),
+        ("DISCOVERY_PORT_8081_TCP_ADDR", "10.0.0.1", 0),
+        ("DISCOVERY_PORT", "tcp://10.0.0.1:8081", 0),
+        ("CACHE_EU_SERVICE_PORT_HTTP", "8081", 0),
+        ("DISCOVERY_PORT", "8081", 2),
+    ] {
+        let mut command = world.command(&["config", "check"]);
+        command.env(format!("SAMLMD_{name}"), value);
+        Outcome::of(command).await.exits(status);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn display_name_is_shown_in_the_users_language() {
     let world = World::new().await;
     let url =

@@ -50,7 +50,7 @@ impl World {
         url
     }
 
-    /// Starts a daemon that may return users to [`BACK`]. `settings` go on in `[discovery]`.
+    /// Starts a daemon that may return users to [`BACK`]. `settings` continue `[discovery]`.
     async fn browser(&self, settings: &str) -> Browser {
         let own = format!("[discovery]\nlisten = '127.0.0.1:0'\nreturn_urls = ['{BACK}']");
         let samlmd = self.start(&format!("{own}\n{settings}")).await;
@@ -100,7 +100,7 @@ impl Reply {
         self.header("location").unwrap()
     }
 
-    /// Asserts a page with this status and these words, which leads nowhere.
+    /// Asserts a page with this status and these words, and no redirect.
     #[track_caller]
     fn shows(&self, status: u16, words: &str) -> &Self {
         let page = self.text().split_once("</style>").map_or(self.text(), |(_, body)| body);

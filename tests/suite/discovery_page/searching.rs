@@ -29,10 +29,8 @@ async fn a_name_lists_its_matches_and_asks_dns_nothing() {
     let world = world().await;
     write_feed(&world);
     let browser = world.browser(FEED).await;
-    for (typed, shown) in [
-        ("harbour", "Harbour University harbour.example"),
-        ("hafenuniversitat", "Harbour University harbour.example"),
-    ] {
+    let shown = "Harbour University harbour.example";
+    for typed in ["harbour", "hafenuniversitat"] {
         let page = browser.enter(typed).await;
         assert_eq!(offered(page.shows(200, "Organisations that match")), [shown], "{typed}");
     }

@@ -1,4 +1,4 @@
-//! Every copy has an end, and nothing ends or changes hands in silence.
+//! When a feed's copy expires, how that is reported, and that no other source takes its entities.
 
 use mocks::metadata::{Entity, Group};
 use mocks::publisher::Page;
@@ -125,7 +125,7 @@ async fn a_miss_names_the_feeds_entity_id_that_differs_by_a_slip() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_entity_that_is_meant_but_unreadable_is_kept_from_strangers_and_no_other() {
+async fn an_unreadable_entity_is_kept_from_strangers_unless_the_filter_excludes_it() {
     let world = World::new().await;
     self_publish(&world);
     let astray = format!("<EntityDescriptor xmlns='urn:x:typo' entityID='{IDP}'/>");

@@ -125,7 +125,7 @@ async fn refused_reload_leaves_the_stored_feed_as_it_was() {
     let federation = Federation::publishing(&world, edition(1).member(&idp(1).xml()));
     let settings = format!("cache.directory = 'cache'{federation}");
     let samlmd = world.start(&settings).await;
-    // Slow, so that the other feed has the time to do harm.
+    // Slow, so that the narrowed feed loads, and could overwrite its copy, before this one fails.
     let wrong = host(&world, "/wrong", Page::empty(404).delay(std::time::Duration::from_secs(1)));
     let narrower =
         format!("entities = ['{IDP}']\n[[feed]]\nurl = '{wrong}'\ncerts = ['federation.pem']");

@@ -91,7 +91,7 @@ async fn a_customer_cannot_take_over_what_another_source_answers_for_or_might() 
             assert_says(add("thief", id, &[]).await.exits(1).stderr, "--override");
         }
         assert_eq!(files(&world), 0);
-        // That its own host refuses to say anything is no obstacle.
+        // An error from the entityID's own URL does not mean that another source answers for it.
         let own = world.serve("sts.vendor.example", "/", Page::empty(400));
         add("usual", &own, &[]).await.exits(0);
         add("owner", MEMBER, &["--override"]).await.exits(0);

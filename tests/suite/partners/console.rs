@@ -56,7 +56,7 @@ async fn it_answers_only_to_its_own_names_changes_nothing_and_serves_no_other_ro
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_customers_text_stays_text_and_its_certificates_show_their_seams() {
+async fn a_customers_text_stays_text_and_its_certificates_show_overlaps_and_gaps() {
     let (world, hostile) = (World::new().await, "&lt;img src=x&gt;");
     let keys = [(-90, 10), (-5, 20), (110, 400)].map(|(from, to)| Signer::for_days(from, to));
     let entity = Entity::idp("urn:x:acme")

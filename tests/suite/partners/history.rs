@@ -3,7 +3,6 @@
 use super::tiers::*;
 use super::*;
 
-const ACME: &str = "urn:x:acme";
 const SETTINGS: &str = "partners.directory = 'partners.d'\ncache.directory = 'cache'\n";
 
 /// The oldest first.
@@ -13,7 +12,7 @@ async fn kinds(samlmd: &Client, query: &str) -> Vec<String> {
 }
 
 async fn change(world: &World, samlmd: &Client, page: Page) {
-    world.serve("acme.vendor.example", "/", page);
+    publish_acme(world, page);
     samlmd.send("DELETE", &format!("/v1/cache?report=1&id={ACME}"), &[], "").await.json();
 }
 
@@ -54,28 +53,39 @@ async fn each_change_is_entered_and_counted_and_outlasts_a_restart() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn no_way_to_change_a_key_passes_the_journal_by() {
+async fn a_changed_key_is_entered_however_it_arrives() {
+    #[derive(Debug)]
+    enum Way {
+        AfterLapse,
+        SecondCertificate,
+        ReplacedPartner,
+    }
     let (old, new) = (Signer::ecdsa(), Signer::ecdsa());
     let second = format!(
         "</ds:X509Certificate><ds:X509Certificate>{}</ds:X509Certificate>",
         new.certificate_base64()
     );
-    for way in ["after a lapse", "as a second certificate", "by replacing the partner"] {
+    for way in [Way::AfterLapse, Way::SecondCertificate, Way::ReplacedPartner] {
         let world = World::new().await;
         customer(&world, "acme", page(keyed("acme", &old).valid_until(in_seconds(600))), "");
         let samlmd = world.start(SETTINGS).await;
         await_state(&samlmd, "ok", 1).await;
-        if way == "after a lapse" {
-            world.advance(700);
-            change(&world, &samlmd, page(keyed("acme", &new))).await;
-        } else if way == "as a second certificate" {
-            let xml = keyed("acme", &old).xml().replace("</ds:X509Certificate>", &second);
-            change(&world, &samlmd, Page::metadata(xml)).await;
-        } else {
-            let url = at_vendor(&world, "other", page(keyed("acme", &new)));
-            world.run(&["partner", "add", "acme", &url, "--replace"]).await.exits(0);
+        match way {
+            Way::AfterLapse => {
+                world.advance(700);
+                change(&world, &samlmd, page(keyed("acme", &new))).await;
+            }
+            Way::SecondCertificate => {
+                let xml = keyed("acme", &old).xml().replace("</ds:X509Certificate>", &second);
+                change(&world, &samlmd, Page::metadata(xml)).await;
+            }
+            Way::ReplacedPartner => {
+                let url = at_vendor(&world, "other", page(keyed("acme", &new)));
+                world.run(&["partner", "add", "acme", &url, "--replace"]).await.exits(0);
+            }
         }
-        eventually(way, async || kinds(&samlmd, "id=acme").await.contains(&"keys".into())).await;
+        let what = format!("the key is entered: {way:?}");
+        eventually(&what, async || kinds(&samlmd, "id=acme").await.contains(&"keys".into())).await;
     }
 }
 

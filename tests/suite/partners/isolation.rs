@@ -37,7 +37,7 @@ fn mischief(world: &World, key: &Signer, random: &mut fastrand::Rng) -> Page {
     }
 }
 
-/// Without the times, which differ from one look to the next.
+/// Every answer about the other partners, without the times, which differ from call to call.
 async fn observe(samlmd: &Client) -> Vec<Value> {
     let essence = |it: &Value| {
         json!([

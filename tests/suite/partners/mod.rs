@@ -34,7 +34,7 @@ fn acme(world: &World, page: Page) -> String {
     format!("\n[[partner]]\nname = 'acme'\nentity_id = '{IDP}'\nurl = '{url}?key=hush'\n")
 }
 
-/// So many `[[partner]]`s on one host, each with the name and the path `pN`, and the entityID `urn:x:N`.
+/// `count` partners on one host, each with the name and the path `pN`, and the entityID `urn:x:N`.
 fn customers(world: &World, count: usize, page: impl Fn(Entity) -> Page) -> String {
     let one = |number| {
         let url =
@@ -272,7 +272,7 @@ async fn a_reload_refetches_no_partner_and_judges_each_again() {
     let [request] = &world.web.requests()[..] else { panic!("{:?}", world.web.requests()) };
     assert_eq!(request.header("authorization"), Some("Bearer hush"));
 
-    // What TLS let in cannot be judged again under other authorities.
+    // A copy that was admitted by TLS cannot be verified again under another CA, so it is dropped.
     world.write("other.pem", Signer::ecdsa().certificate_pem());
     world.web.go_down().await;
     world.reload(&samlmd, &format!("fetch.ca_file = 'other.pem'{partner}")).await;

@@ -6,12 +6,6 @@ use super::tiers::*;
 use super::*;
 use crate::harness::Reply;
 
-const ACME: &str = "urn:x:acme";
-
-fn publish_acme(world: &World, page: Page) {
-    world.serve("acme.vendor.example", "/", page);
-}
-
 fn requests(world: &World) -> usize {
     world.web.hits("acme.vendor.example", "/")
 }
@@ -62,7 +56,7 @@ async fn a_partner_in_use_is_checked_each_minute_in_the_background_and_an_idle_o
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_unchanged_partner_is_not_signed_again_at_any_tier_though_its_vendor_does() {
+async fn an_unchanged_partner_is_not_signed_again_at_any_tier_though_its_xml_id_changes() {
     let key = Signer::ecdsa();
     let document = |minute: u32| keyed("acme", &key).attribute("ID", &format!("m{minute}"));
     let tiers = with_acme(document(0), "").await;
@@ -84,32 +78,39 @@ async fn an_unchanged_partner_is_not_signed_again_at_any_tier_though_its_vendor_
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_way_to_ask_for_a_check_reaches_the_vendor_through_a_sidecar_once_a_minute() {
+    #[derive(Clone, Copy, Debug)]
+    enum Way {
+        RefreshParameter,
+        NoCacheHeader,
+        UnknownKey,
+    }
+    let ways = [Way::RefreshParameter, Way::NoCacheHeader, Way::UnknownKey];
     let keys = [(); 4].map(|()| Signer::ecdsa());
     let tiers = with_acme(keyed("acme", &keys[0]), "").await;
     let sidecar = &tiers.sidecar;
-    let knows = async |way, key: &Signer| match way {
-        1 => sidecar
+    let knows = async |way: Way, key: &Signer| match way {
+        Way::RefreshParameter => sidecar
             .get(&format!("/v1/resolve?refresh=1&id={ACME}"))
             .await
             .text()
             .contains(&key.certificate_base64()),
-        2 => sidecar
+        Way::NoCacheHeader => sidecar
             .send("GET", &hashed(ACME), &[("cache-control", "No-Cache")], "")
             .await
             .text()
             .contains(&key.certificate_base64()),
-        _ => verdict(sidecar, ACME, key, "x", "", "").await.status == 200,
+        Way::UnknownKey => verdict(sidecar, ACME, key, "x", "", "").await.status == 200,
     };
-    for (way, key) in keys.iter().enumerate().skip(1) {
+    for (way, key) in ways.into_iter().zip(&keys[1..]) {
         advance(&tiers, 61);
         flush(&tiers.central).await;
         tiers.central.entity(ACME).await;
         sidecar.entity(ACME).await;
         let before = requests(&tiers.world);
         publish_acme(&tiers.world, page(keyed("acme", key)));
-        assert!(knows(way, key).await, "{way}");
-        for forged in 1..4 {
-            assert!(!knows(forged, &keys[0]).await);
+        assert!(knows(way, key).await, "{way:?}");
+        for again in ways {
+            assert!(!knows(again, &keys[0]).await);
             tiers.central.get(&format!("/v1/resolve?refresh=1&id={ACME}")).await.json();
         }
         assert_eq!(requests(&tiers.world), before + 1);
@@ -143,7 +144,7 @@ async fn a_sidecar_lets_go_of_a_disabled_partner_within_a_minute() {
     advance(&tiers, 60);
     tiers.sidecar.entity(ACME).await.refused(403, "denied");
 
-    // Shibboleth needs a document to let go.
+    // Shibboleth keeps its copy after an error, so it is given a tombstone.
     for samlmd in [&tiers.central, &tiers.sidecar] {
         let reply = samlmd.get(&format!("/shibboleth/entities/{ACME}")).await;
         assert!(
@@ -168,7 +169,7 @@ async fn a_sidecar_outlasts_an_outage_for_the_whole_freshness() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_sidecar_does_not_go_back_to_what_a_replica_that_lags_has_unless_that_lasts() {
+async fn a_sidecar_takes_a_lagging_replicas_older_copy_only_if_the_lag_persists() {
     let (world, signer) = (World::new().await, Signer::ecdsa());
     world.write("central.pem", signer.certificate_pem());
     let reply = |version, age| {
@@ -224,7 +225,7 @@ async fn a_daemon_is_ready_once_it_has_tried_each_partner_and_stays_so() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_export_that_follows_has_partners_checked_and_buries_one_that_is_removed() {
+async fn an_export_that_follows_has_partners_checked_and_leaves_a_tombstone_for_a_removed_one() {
     struct Running(std::process::Child);
     impl Drop for Running {
         fn drop(&mut self) {
@@ -249,20 +250,4 @@ async fn an_export_that_follows_has_partners_checked_and_buries_one_that_is_remo
     says("withdrawn").await;
     world.advance(86_400);
     eventually("the tombstone has gone", async || !file.exists()).await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn the_variables_that_kubernetes_sets_for_a_service_are_no_settings() {
-    let world = World::new().await;
-    for (name, value, status) in [
-        ("DISCOVERY_PORT_8081_TCP", "tcp://10.0.0.1:8081", 0),
-        ("DISCOVERY_PORT_8081_TCP_ADDR", "10.0.0.1", 0),
-        ("DISCOVERY_PORT", "tcp://10.0.0.1:8081", 0),
-        ("CACHE_EU_SERVICE_PORT_HTTP", "8081", 0),
-        ("DISCOVERY_PORT", "8081", 2),
-    ] {
-        let mut command = world.command(&["config", "check"]);
-        command.env(format!("SAMLMD_{name}"), value);
-        crate::harness::Outcome::of(command).await.exits(status);
-    }
 }

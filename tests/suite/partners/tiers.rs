@@ -3,6 +3,8 @@
 use super::*;
 use crate::harness::{Reply, Samlmd, escape};
 
+/// The entityID of the [`customer`] called `acme`.
+pub const ACME: &str = "urn:x:acme";
 pub const SP: &str = "https://sp.example.org/sp";
 
 pub struct Tiers {
@@ -62,11 +64,16 @@ pub fn customer(world: &World, name: &str, page: Page, keys: &str) {
     );
 }
 
+/// Replaces what the [`customer`] called `acme` publishes.
+pub fn publish_acme(world: &World, page: Page) {
+    world.serve("acme.vendor.example", "/", page);
+}
+
 pub fn keyed(name: &str, key: &Signer) -> Entity {
     versioned(&format!("urn:x:{name}"), 1).signing_key(key)
 }
 
-/// With `content` as its attributes, and the further `fields`.
+/// Posts a signed assertion whose attributes are `content`. `fields` are appended to the form.
 pub async fn verdict(
     samlmd: &Client,
     issuer: &str,

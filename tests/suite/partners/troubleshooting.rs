@@ -4,7 +4,6 @@ use super::tiers::*;
 use super::*;
 use crate::harness::{Outcome, Samlmd};
 
-const ACME: &str = "urn:x:acme";
 const SETTINGS: &str = "partners.directory = 'partners.d'\n";
 
 /// The first command of the troubleshooting page.
@@ -22,10 +21,7 @@ async fn with_acme(key: &Signer, keys: &str) -> (World, Samlmd) {
     (world, samlmd)
 }
 
-fn republish(world: &World, page: Page) {
-    world.serve("acme.vendor.example", "/", page);
-}
-
+/// Asserts an error that gives this cause and this remedy, and that the network is not blamed.
 #[track_caller]
 fn names(outcome: Outcome, cause: &str, remedy: &str) {
     let text = outcome.exits(1).stdout;
@@ -41,7 +37,7 @@ async fn a_key_that_changed_early_is_named_by_every_tool_and_a_flush_by_name_men
     for subject in ["acme", ACME] {
         assert_says(first_command(&world, subject).await.exits(0).stdout, "serves the same keys");
     }
-    republish(&world, page(keyed("acme", &new)));
+    publish_acme(&world, page(keyed("acme", &new)));
     names(first_command(&world, "acme").await, "the daemon does not serve it", "samlmd flush acme");
     assert_says(world.run(&["doctor"]).await.exits(1).stdout, "samlmd flush acme");
 
@@ -67,7 +63,7 @@ async fn a_document_that_is_gone_or_has_no_key_is_named_before_and_after_the_dae
         ),
     ] {
         let (world, samlmd) = with_acme(&Signer::ecdsa(), "").await;
-        republish(&world, page);
+        publish_acme(&world, page);
         names(first_command(&world, "acme").await, cause, remedy);
         world.run(&["flush", "acme"]).await.exits(0);
         assert_eq!(version_of(&samlmd, ACME).await, 1);
@@ -106,7 +102,7 @@ async fn a_key_that_is_held_is_named_with_the_command_that_approves_it() {
         .await;
         flush(&samlmd).await;
         samlmd.entity(ACME).await;
-        republish(&world, page(entity));
+        publish_acme(&world, page(entity));
         names(first_command(&world, "acme").await, "held back", "samlmd partner approve acme");
         world.run(&["flush", "acme"]).await.exits(0);
         assert_says(world.run(&["status"]).await.stdout, "acme: held");
@@ -116,7 +112,7 @@ async fn a_key_that_is_held_is_named_with_the_command_that_approves_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_member_that_has_left_its_feed_is_said_to_have_until_it_is_back() {
+async fn a_member_that_has_left_its_feed_is_reported_as_gone_until_it_is_back() {
     let world = World::new().await;
     let with_member = || edition(1).member(&idp(1).signing_key(&Signer::ecdsa()).xml());
     let federation = Federation::publishing(&world, with_member());
@@ -195,7 +191,7 @@ async fn a_sidecars_doctor_asks_the_tier_above_to_check_and_tells_of_a_block() {
     customer(&world, "off", Page::empty(503), "disabled = true");
     let tiers = Tiers::new(world, "", "tier = true").await;
     tiers.sidecar.resolve(ACME).await.json();
-    republish(&tiers.world, page(keyed("acme", &Signer::ecdsa())));
+    publish_acme(&tiers.world, page(keyed("acme", &Signer::ecdsa())));
     tiers.world.advance(5);
     names(
         first_command(&tiers.below[0], ACME).await,
@@ -214,7 +210,7 @@ async fn a_refused_document_or_file_a_denial_and_a_removal_each_get_advice_that_
         Entity::sp(ACME).signing_key(&key).xml(),
         good.replace("SingleSignOnService", "SingleLogoutService"),
     ] {
-        republish(&world, Page::metadata(xml));
+        publish_acme(&world, Page::metadata(xml));
         world.run(&["flush", "acme"]).await.exits(0);
         names(first_command(&world, "acme").await, "it has lost", "ask its owner");
     }

@@ -1,9 +1,8 @@
 //! Files as people save them, from a publisher to the answer.
 
+use mocks::metadata::Signer;
 use mocks::publisher::Page;
 use serde_json::Value;
-
-use mocks::metadata::Signer;
 
 use crate::harness::aids::*;
 use crate::harness::{IDP, World};
