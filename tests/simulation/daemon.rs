@@ -20,8 +20,8 @@ use crate::harness::{World, eventually, in_time};
 
 /// In a daemon's process, this names its settings file.
 pub const SETTINGS: &str = "SIMULATION_DAEMON";
-/// On a full disk, no write reaches beyond this offset of any file. A short list still fits, as it
-/// would in `TMPDIR`. So do the first few pages of a new log, but no page of a feed's copy.
+/// The limit on file size that stands in for a full disk. A short list still fits, as it would in
+/// `TMPDIR`. So do the first few pages of a new log, but no page of a feed's copy.
 const ROOM: u64 = 16 << 10;
 
 /// Its clock and its disk outlast each process.
@@ -103,7 +103,7 @@ impl Daemon {
         let (line, mut reply) = (&mut self.process.as_mut().unwrap().line, String::new());
         let order = serde_json::to_string(&order).unwrap() + "\n";
         line.write_all(order.as_bytes()).await.unwrap();
-        // A panic is written there too, after an empty line.
+        // Replies come on standard error. So does a panic's message, after an empty line.
         while reply.trim().is_empty()
             && in_time(&order, line.read_line(&mut reply)).await.unwrap() > 0
         {}
@@ -120,11 +120,12 @@ impl Drop for Process {
     }
 }
 
-/// The other end, which lasts until it is stopped or its orders end.
+/// The child process's side: runs a daemon until it is told to stop or its standard input ends.
 pub fn obey(settings: &Path) {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     let _inside = runtime.enter();
+    // Unless it is caught, SIGXFSZ ends the process at the first write beyond `ROOM`.
     let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).unwrap();
     let (clock, mut machine, mut daemon) = (Clock::default(), Machine::default(), None);
     let (config, usual) = (|| Config::load(Some(settings)), getrlimit(Resource::Fsize));
@@ -148,7 +149,7 @@ pub fn obey(settings: &Path) {
         reply(outcome.map_err(|error| error.to_string()));
     }
     runtime.block_on(daemon.unwrap().shut_down());
-    // A runtime that ends drops the writes in its queue. This is behind them all.
+    // A runtime that ends drops its queued writes, so wait for a task that is queued after them.
     runtime.block_on(runtime.spawn_blocking(|| {})).unwrap();
     reply(Ok(()));
 }

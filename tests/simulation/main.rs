@@ -37,7 +37,7 @@ use std::sync::Mutex;
 use std::time::Instant;
 use std::{env, thread};
 
-/// The test that [`daemon`] runs to have a process.
+/// The test as which [`daemon`] runs this program again, to have a daemon in a child process.
 const HOST_OF_DAEMONS: &str = "every_answer_is_one_that_the_model_allows";
 
 #[test]

@@ -108,14 +108,15 @@ impl Model {
         known.promise = None;
     }
 
-    /// The flush of one entity has `awaited` the check.
+    /// Notes the flush of a source's own copy. `awaited` means that the flush waited for the check,
+    /// as that of a single entity does.
     pub fn flush_copy(&mut self, source: &'static Source, awaited: bool) {
         if source.keeps_copy() {
             self.flushes.insert(source, Flush { at: self.truth.now, is_surely_stale: awaited });
         }
     }
 
-    /// Notes that a source's own copy is at most `age` old, or without that, is the truth.
+    /// Notes that a source's own copy is at most `age` old. With `None`, it is the current truth.
     pub fn checked(&mut self, source: &Source, age: Option<Ticks>) {
         let now = self.truth.now;
         self.flushes.retain(|own, it| *own != source || age.is_some_and(|age| now - it.at <= age));
@@ -146,7 +147,7 @@ impl Model {
         allowed
     }
 
-    /// Strikes off what the daemon has shown itself to be past.
+    /// Strikes off the replies that are older than those which this answer must have come from.
     pub fn answered(&mut self, entity: usize, by_hash: bool, outcome: Outcome) {
         let known = &mut self.entities[entity];
         let (found, is_miss) = (outcome.document(), outcome == Outcome::Miss);
@@ -181,7 +182,7 @@ impl Model {
         }
     }
 
-    /// A promise stands while nothing can have ended its copy, or one that has taken its place.
+    /// Drops the promise if anything may have ended its copy, or a copy that has replaced that one.
     fn review_promise(&mut self, entity: usize) {
         let Some(Promise { source: own, .. }) = self.entities[entity].promise else { return };
         let rule = self.truth.rules[entity];

@@ -2,7 +2,7 @@
 //!
 //! A user logs in after each step. The sidecar never goes back to a version that it has replaced,
 //! and gives none that was replaced two minutes ago. A retry with `refresh` gives the newest, unless
-//! somebody has used up that minute's. The vendor gets two requests a minute from each replica.
+//! there was another within the last minute. Each replica asks the vendor at most twice a minute.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
@@ -63,7 +63,7 @@ pub async fn simulate(seed: u64, steps: usize, log: &mut Vec<String>) {
         log.push(format!("{now} s, at version {seen}: {step:?}"));
         match step {
             Step::Publish => {
-                // Replicas' checks that are closer together cannot be put in order.
+                // The sidecar cannot tell which of two checks is the later if they are any closer.
                 world.advance(4);
                 now += 4;
                 publish(published.len() as u32);
@@ -87,7 +87,7 @@ pub async fn simulate(seed: u64, steps: usize, log: &mut Vec<String>) {
         assert!(seen >= before, "the sidecar went back to version {seen}");
         let replaced = published.get(seen as usize + 1);
         assert!(replaced.is_none_or(|at| now - at <= 2 * MINUTE), "{seen} is out of date");
-        // The clock would jump past a check that in real time takes a moment.
+        // A background check must end before the next step moves the clock.
         eventually("no check is due", async || {
             let reply = replicas[in_turn].entity(ACME).await;
             !reply.header("cache-control").unwrap().starts_with("max-age=0")

@@ -15,7 +15,7 @@ use crate::stage::Stage;
 use crate::steps::{Dice, Step};
 use crate::truth::{Document, ENTITIES, FRESH, TICK_SECONDS, Ticks, Truth, seconds_of};
 
-/// On a busy machine the next steps may take longer. That misses a race, and fails nothing.
+/// The delay of a slow page. If the next steps take longer, a race is missed but nothing fails.
 const SLOW: Duration = Duration::from_millis(400);
 
 struct Run<'a> {
@@ -97,7 +97,7 @@ impl Run<'_> {
             Step::Restart { memory } => self.restart(memory).await,
             Step::AskSlowly { source, entity } => self.ask_slowly(source, entity).await,
             Step::AwaitSlowReply => {
-                // It is of no one moment, so only whose it is can be checked.
+                // The truth may have changed during the look-up, so only the entityID is checked.
                 let (entity, reply) = self.slow_reply.take().unwrap();
                 self.outcome_of(entity, &reply.await.unwrap());
                 self.await_idle().await;
@@ -130,7 +130,7 @@ impl Run<'_> {
         }
     }
 
-    /// Fails if it is another entity's.
+    /// Panics if the reply describes another entity.
     fn outcome_of(&self, entity: usize, reply: &Reply) -> Outcome {
         let id = self.stage.id(entity);
         match reply.status {
@@ -206,7 +206,7 @@ impl Run<'_> {
     }
 
     /// If a source keeps a copy and can load one, waits until it has been checked `since` then.
-    /// `age` is how old that leaves its copy at most, if it need not be the truth.
+    /// Its copy is then at most `age` old, or with `None` is the current truth.
     async fn await_check(&mut self, source: &'static Source, since: Timestamp, age: Option<Ticks>) {
         if !source.keeps_copy() || !self.model.truth.would_load(source) {
             return;

@@ -36,7 +36,7 @@ use readers::{Seen, View};
 use site::{ENTITIES, FRESH, PARTNERS, Site, Sources, Tier};
 use steps::Step;
 
-/// Background work can change a tier between two readings, but not between so many.
+/// How often a tier's readers may disagree in a row. Background work can cause a passing mismatch.
 const READINGS: usize = 4;
 
 struct Run {
@@ -266,7 +266,8 @@ impl Run {
     }
 }
 
-/// Damage to the head of a page costs a whole file, and elsewhere one record at most.
+/// Overwrites four bytes of each database. At the head of a page that costs the whole file, and
+/// elsewhere one record at most.
 fn damage(directory: &Path, seed: u64) {
     const PAGE: u64 = 4096;
     let mut files: Vec<_> = fs::read_dir(directory).unwrap().map(|it| it.unwrap().path()).collect();

@@ -37,7 +37,7 @@ pub async fn look_up(client: &Client, entity: usize) -> LookUp {
     LookUp { seen, is_fresh: reply.status == 200 && reply.json()["stale"] != true, reply }
 }
 
-/// What the status or a list says that these look-ups belie.
+/// The first claim of the status or of a list that contradicts the look-ups in `view`.
 pub async fn disagreement(site: &Site, tier: Tier, view: View) -> Option<String> {
     let client = site.client(tier);
     let status = status(&client).await;
@@ -89,7 +89,7 @@ impl Seen {
     }
 }
 
-/// A feed that loads is ok even so, if it counts the entities that it cannot serve.
+/// A feed that reports skipped entities does not count as ok here, since it admits to failures.
 fn is_called_ok(status: &Value, tier: Tier, entity: usize) -> bool {
     if tier.above().is_none() && entity < PARTNERS {
         named(&status["partners"]["attention"], entity).is_some_and(|it| it["state"] == "ok")

@@ -50,7 +50,7 @@ pub struct Site {
     pub is_down: [bool; PARTNERS + 1],
     central: SocketAddr,
     federation: Signer,
-    /// The status names only those partners that are well if they end within 30 days.
+    /// Within 30 days, since the status names a healthy partner only if it ends that soon.
     valid_until: Timestamp,
 }
 
@@ -146,7 +146,7 @@ impl Site {
         let selected: Vec<_> = selected.map(id).chain([BYSTANDER.into()]).collect();
         settings += &format!("entities = {selected:?}\n");
         if sources.is_mistaken {
-            // Slow, so that the other feed has the time to do harm.
+            // Slow, so that the narrowed feed loads before this one fails the reload.
             let missing = Page::empty(404).delay(Duration::from_millis(400));
             let url = self.world.web.set("127.0.0.1", "/mistyped.xml", missing);
             settings += &feed("mistyped", &url, "federation.pem");

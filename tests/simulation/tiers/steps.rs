@@ -47,8 +47,36 @@ pub enum Step {
     Recover,
 }
 
-/// The kinds of story, which are dealt like cards so that a short run has most of them.
-const KINDS: u8 = 12;
+#[derive(Clone, Copy)]
+enum Story {
+    ChangeAndFlush,
+    ChangeAndWait,
+    ChangeInOutage,
+    ChangeWhileDown,
+    ClockSetBack,
+    Reload,
+    RefusedReload,
+    FullDisk,
+    DamagedStore,
+    LostStore,
+    Recovery,
+}
+
+/// Drawn without replacement, so that a short run has most of them. A full disk comes twice.
+const STORIES: [Story; 12] = [
+    Story::ChangeAndFlush,
+    Story::ChangeAndWait,
+    Story::ChangeInOutage,
+    Story::ChangeWhileDown,
+    Story::ClockSetBack,
+    Story::Reload,
+    Story::RefusedReload,
+    Story::FullDisk,
+    Story::FullDisk,
+    Story::DamagedStore,
+    Story::LostStore,
+    Story::Recovery,
+];
 
 pub fn at_least(count: usize, rng: &mut Rng) -> Vec<Step> {
     let mut steps = vec![Step::Outage { entity: rng.usize(..ENTITIES), is_on: rng.bool() }];
@@ -56,7 +84,7 @@ pub fn at_least(count: usize, rng: &mut Rng) -> Vec<Step> {
     let mut kinds = Vec::new();
     while steps.len() < count {
         if kinds.is_empty() {
-            kinds.extend(0..KINDS);
+            kinds.extend(STORIES);
         }
         steps.extend(story(kinds.swap_remove(rng.usize(..kinds.len())), rng));
     }
@@ -64,8 +92,8 @@ pub fn at_least(count: usize, rng: &mut Rng) -> Vec<Step> {
     steps
 }
 
-/// Every tier runs before it and after it.
-fn story(kind: u8, rng: &mut Rng) -> Vec<Step> {
+/// Each story begins and ends with every tier running.
+fn story(kind: Story, rng: &mut Rng) -> Vec<Step> {
     use Step::*;
     use Tier::Central;
     let entity = rng.usize(..ENTITIES);
@@ -82,13 +110,13 @@ fn story(kind: u8, rng: &mut Rng) -> Vec<Step> {
     let sources =
         Sources { lacks_last_partner: rng.bool(), uses_other_urls: rng.bool(), is_mistaken: false };
     match kind {
-        0 => [change].into_iter().chain(Tier::ALL.map(Flush)).collect(),
-        1 => vec![change, wait, Export(tier)],
-        2 => vec![outage, change, wait],
-        3 => vec![change, end, wait, Start(tier)],
-        4 => vec![change, SetClockBack { tier, minutes: rng.u64(1..40) }, wait],
-        5 => vec![Reload(sources), Export(tier)],
-        6 => {
+        Story::ChangeAndFlush => [change].into_iter().chain(Tier::ALL.map(Flush)).collect(),
+        Story::ChangeAndWait => vec![change, wait, Export(tier)],
+        Story::ChangeInOutage => vec![outage, change, wait],
+        Story::ChangeWhileDown => vec![change, end, wait, Start(tier)],
+        Story::ClockSetBack => vec![change, SetClockBack { tier, minutes: rng.u64(1..40) }, wait],
+        Story::Reload => vec![Reload(sources), Export(tier)],
+        Story::RefusedReload => {
             let outage = Outage { entity: PARTNERS, is_on: true };
             vec![
                 MistakenReload,
@@ -98,23 +126,23 @@ fn story(kind: u8, rng: &mut Rng) -> Vec<Step> {
                 Outage { entity: PARTNERS, is_on: false },
             ]
         }
-        7 | 8 => {
+        Story::FullDisk => {
             let (fill, make_room) =
                 (FullDisk { tier, is_on: true }, FullDisk { tier, is_on: false });
             let mut restart = [end, Start(tier)].to_vec();
             restart.insert(rng.usize(..=2), make_room);
             [vec![mend, fill, change], spread, restart].concat()
         }
-        9 => {
+        Story::DamagedStore => {
             let damage = Damage { tier, seed: rng.u64(..) };
             vec![Export(tier), outage, end, damage, Start(tier), Export(tier), mend]
         }
-        10 => {
+        Story::LostStore => {
             let below = Tier::ALL.into_iter().filter(|it| it.above().is_some()).map(Flush);
             let empty_start =
                 [Export(tier), outage, Kill(Central), LoseStore(Central), Start(Central)];
             empty_start.into_iter().chain(below).chain([Export(tier), mend]).collect()
         }
-        _ => vec![Recover],
+        Story::Recovery => vec![Recover],
     }
 }
