@@ -5,7 +5,7 @@ import pytest
 from harness.changes import Trial
 from harness.stacks import STACKS
 
-# A login takes as long as ever, and so counts twenty times.
+# Logins are not sped up, so their own duration is multiplied by SPEED. ALLOWANCE covers that.
 SPEED, ALLOWANCE = 20, 2
 
 

@@ -21,7 +21,7 @@ ADDRESS = "127.0.0.1:8082"
 ORIGIN = f"http://{ADDRESS}"
 MEMBER = "https://idp.example.edu/idp"
 TODAY = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-# Each with what shows that it is the page meant.
+# Each page's path, and selectors that show that the right page has loaded.
 PAGES = {
     "overview": ("/", [".findings .bad", ".findings .warn", "table", ".changes li"]),
     "partners": ("/partners?offset=1", ["[rel=prev]", "[rel=next]"]),

@@ -146,7 +146,7 @@ def test_what_was_stored_survives_a_restart_on_a_full_disk(site):
     daemon = site.daemon()
     assert serves(daemon, IDP, 1)
     site.disk.fill()
-    # Killed, since a clean stop may give up the log's room.
+    # A clean stop may delete the write-ahead log, which would free some space.
     daemon.signal(signal.SIGKILL)
     daemon.stop()
 

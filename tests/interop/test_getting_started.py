@@ -91,7 +91,7 @@ def log_in(browser, step: int, typing: int = 0):
         browser.wait_for("#password, #problem")
         return browser.evaluate("!!document.querySelector('#password')")
 
-    # No reader is quicker than the daemon is in taking up a new partner, but this test may be.
+    # Unlike a person, this test may get here before the daemon has taken up the new partner.
     wait_until(arrives_at_the_idp, "the IdP's page")
     time.sleep(typing)
     for field, text in [("#username", user), ("#password", password + ENTER)]:
@@ -104,7 +104,7 @@ def log_in(browser, step: int, typing: int = 0):
     assert address in browser.evaluate("document.body.innerText")
 
 
-def test_page_leads_to_a_login_and_a_partners_which_outlasts_a_new_key(world, terminal):
+def test_page_leads_to_a_login_and_to_a_partners_login_that_survives_a_new_key(world, terminal):
     terminal.follow(2)
     terminal.follow(3)
     browser = world.own(Browser(world.folder / "browser", {"127.0.0.1": "127.0.0.1"}))

@@ -20,13 +20,13 @@ SCRIPTS = {
 }
 SPACED, PLUSSED = "An IdP", "An+IdP"
 ELSEWHERE = "https://other.example.test/sp"
-# Both partners have USER's domain, so that the check of addresses hides no other check's absence.
+# Both partners have USER's domain, or the check of addresses would mask any check that is missing.
 DOMAINS = {ASKED: ["example.test"], OTHER: ["example.test", "other.example"]}
 OTHERS_USER = "bob@other.example"
 # For an IdP that speaks for no domain.
 NO_ADDRESS = "ann"
 
-# How each says: a wrong key, an unknown IdP.
+# Each stack's words for a wrong key, and for an unknown IdP.
 REFUSALS = {
     "node-saml": ["Invalid signature", "not-found"],
     "samlify": ["CERTIFICATE", "not-found"],
@@ -61,7 +61,7 @@ WRONG = {
     "in-another-partners-name": (ASKED, {"outer_issuer": OTHER, "inner_issuer": OTHER}),
 }
 
-# What the manual admits to. In each, the user is logged in under the name of the IdP that signed.
+# The cases that a stack wrongly accepts, as the manual says. The login names the IdP that signed.
 ADMITTED = {
     "shibboleth": {"another-partner"},
     "shibboleth-files": {"another-partner"},
@@ -96,7 +96,7 @@ def keys(shared_world):
 
 
 def described(entity_id: str, keys: dict) -> str:
-    """An IdP as they come: neither its first key nor its first endpoint is the one to use."""
+    """A realistic IdP: neither its first key nor its first endpoint is the one to use."""
     others = "".join(
         re.search("<md:KeyD.*KeyDescriptor>", metadata.idp(key=keys[name]), re.S)[0].replace(
             'use="signing"', f'use="{use}"'

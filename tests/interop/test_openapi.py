@@ -55,7 +55,7 @@ RICH = f"""<md:EntityDescriptor xmlns:md="{metadata.MD}" entityID="ENTITY" cache
 
 
 def closed(schema, is_whole=True):
-    """The schema, refusing any field that it does not describe. A part of an allOf cannot."""
+    """The schema, made to refuse unknown fields. A part of an allOf or oneOf is left open."""
     if isinstance(schema, list):
         return [closed(it, is_whole) for it in schema]
     result = dict(schema)

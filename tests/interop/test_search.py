@@ -47,7 +47,7 @@ def idp(entity_id: str, name: str, *logos: str) -> str:
 def sample(shared_world):
     every = int(os.environ.get("EDUGAIN_EVERY", 10))
     path = edugain.write_sample(shared_world.folder / "edugain.xml", every, ZURICH)
-    # The browser is to ask for no real URL, not even in vain.
+    # Rewritten so that the browser never requests a real logo's URL.
     logo = r"(<[\w:]*Logo\b[^>]*>\s*https?://)"
     path.write_text(re.sub(logo, r"\1logos.test/", path.read_text()))
     return path

@@ -1,4 +1,4 @@
-"""What a Service is to the central replicas. Here each request goes to one at random."""
+"""Stands in for a Kubernetes Service: each request goes to a central replica at random."""
 
 import random
 import threading

@@ -21,7 +21,7 @@ from harness.world import World
 
 POPULATION = {"feed": 1000, "dns": 100, "well-known": 20, "email": 20, "forged": 20}
 MIX = {"feed": 25, "dns": 20, "well-known": 5, "email": 10, "forged": 5, "unknown": 15}
-# Partners. The file of a passing one comes and goes.
+# Partners. A "passing" one is temporary: its file is added and removed during the run.
 POPULATION |= {"partner": 30, "passing": 10}
 MIX |= {"partner": 10, "passing": 10}
 # The sources of which the daemon keeps a copy. Each entity has an impostor at its well-known

@@ -139,7 +139,7 @@ class Trial:
             assert began < GIVE_UP, (self._name, case)
             time.sleep((BETWEEN_LOGINS - self._since(start) % BETWEEN_LOGINS) / self._speed)
             began = self._since(start)
-        # The change must hold, and a refusal must not be that of a stack that is broken.
+        # The change must hold, and a refusal must not merely mean that the stack is broken.
         assert self._logs_in(case, key) == is_new, (self._name, case)
         if case.change is Change.RETIRED_KEY:
             assert self._logs_in(case, self._new), (self._name, case)

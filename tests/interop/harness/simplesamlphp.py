@@ -46,7 +46,7 @@ class SimpleSamlPhp(Process):
         if sign_on := SignOn.of(visitor.visit(f"{BASE}/?{urlencode({'idp': entity_id})}")):
             if not (form := respond(sign_on)):
                 return ""
-            # As the sender of a Response that was not asked for would.
+            # An unsolicited Response needs a RelayState, which its sender would supply.
             form |= {"RelayState": "/"}
             visitor.visit(f"{BASE}/module.php/saml/sp/saml2-acs.php/sp", form)
         headers = visitor.visit(f"{BASE}/").headers

@@ -10,7 +10,7 @@ pub struct Chain {
 }
 
 impl Chain {
-    /// keytool makes roots that are not marked as an authority's.
+    /// `is_root_marked` says whether the root has the CA flag, which keytool leaves out.
     pub fn generate(is_root_marked: bool) -> Self {
         let named = |name: &str, is_authority: bool| {
             let mut params = CertificateParams::default();

@@ -39,7 +39,7 @@ impl Signer {
         Self::for_days(-365, days as i64)
     }
 
-    /// Likewise, from one day to another, each counted from now.
+    /// P-256, with a certificate that is valid from `first` to `last` days from now.
     pub fn for_days(first: i64, last: i64) -> Self {
         let day = |days: i64| {
             let span = Duration::from_secs(days.unsigned_abs() * 86_400);

@@ -1,4 +1,4 @@
-//! A server's self-signed certificate, marked as an authority's as `openssl req -x509` marks it.
+//! A server's self-signed certificate, with the CA flag that `openssl req -x509` sets.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -36,7 +36,7 @@ impl OwnCertificate {
         &self.pem
     }
 
-    /// This certificate, as a server presents it that does not hold its key.
+    /// This certificate with the wrong private key, as an impostor would present it.
     pub fn with_key_of(&self, other: &Self) -> Self {
         Self { key: other.key.clone(), ..self.clone() }
     }
@@ -86,7 +86,7 @@ fn elements(mut der: &[u8]) -> Vec<&[u8]> {
     all
 }
 
-/// Of 128 bytes or more.
+/// A DER SEQUENCE. The length is in the long form, so `content` must have 128 bytes or more.
 fn sequence(content: &[u8]) -> Vec<u8> {
     match (content.len() as u16).to_be_bytes() {
         [0, low] => [&[0x30, 0x81, low], content].concat(),
