@@ -184,6 +184,11 @@ impl Error {
 }
 
 impl Code {
+    /// Whether there is no such entity to be had here, as opposed to something having failed.
+    pub(crate) fn is_absence(self) -> bool {
+        matches!(self, Self::NotFound | Self::Denied | Self::InvalidIdentifier)
+    }
+
     /// Makes an error of this kind.
     pub(crate) fn because(self, detail: impl Into<String>) -> Error {
         let (detail, attempts) = (detail.into(), Vec::new());

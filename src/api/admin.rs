@@ -18,7 +18,7 @@ use crate::units::Span;
 use crate::wire::{PartnerList, Tombstone};
 
 pub fn ready(resolver: &Resolver) -> Reply {
-    match resolver.is_ready() {
+    match resolver.check_ready() {
         Ok(()) => reply::text("ready\n"),
         Err(error) => reply::problem_with_status(StatusCode::SERVICE_UNAVAILABLE, &error),
     }

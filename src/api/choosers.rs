@@ -94,7 +94,7 @@ pub async fn handle_public(
         reply.headers_mut().insert(ACCESS_CONTROL_ALLOW_HEADERS, header("*"));
         reply.headers_mut().insert(ACCESS_CONTROL_MAX_AGE, header("86400"));
         reply
-    } else if let Some(wait) = api.page.wait_for(allowance, peer, &request.headers) {
+    } else if let Some(wait) = api.page.retry_after(allowance, peer, &request.headers) {
         let error = Code::Overloaded.because("too many requests (discovery.requests_per_minute)");
         let mut reply = reply::problem_with_status(StatusCode::TOO_MANY_REQUESTS, &error);
         reply.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + 1).into());

@@ -48,10 +48,10 @@ pub async fn entity(api: &Api, headers: &HeaderMap, role: Option<&str>, encoded:
         let role = role.map(str::parse).transpose()?;
         match find(api, headers, &form, encoded, role).await {
             // SimpleSAMLphp sends a space as a plus, and no header tells it from other clients.
-            Err(miss) if is_unknown(&miss) && encoded.contains('+') => {
+            Err(miss) if miss.code.is_absence() && encoded.contains('+') => {
                 let spaced = encoded.replace('+', " ");
                 let outcome = Box::pin(find(api, headers, &form, &spaced, role)).await;
-                outcome.map_err(|error| if is_unknown(&error) { miss } else { error })
+                outcome.map_err(|error| if error.code.is_absence() { miss } else { error })
             }
             outcome => outcome,
         }
@@ -172,11 +172,6 @@ impl Identifier {
         }
         Ok(Self::Hash(sha1))
     }
-}
-
-/// Whether nothing answers to this spelling, as opposed to something having failed.
-fn is_unknown(error: &Error) -> bool {
-    matches!(error.code, Code::NotFound | Code::Denied | Code::InvalidIdentifier)
 }
 
 impl Form {

@@ -19,7 +19,7 @@ pub async fn status(resolver: &Arc<Resolver>) -> Result<Status> {
         let mut status = Status {
             version: env!("CARGO_PKG_VERSION").into(),
             now: whole_seconds(resolver.now().wall),
-            ready: resolver.is_ready().is_ok(),
+            ready: resolver.check_ready().is_ok(),
             lookups_in_flight: context.lookups_in_flight() as u64,
             cache_entries,
             cache_bytes,

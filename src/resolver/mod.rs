@@ -314,7 +314,7 @@ impl Resolver {
     }
 
     /// As [`Self::readiness`], once each partner has been tried for the first time since the start.
-    pub fn is_ready(&self) -> Result<()> {
+    pub fn check_ready(&self) -> Result<()> {
         let has_filled = &self.context().shared.has_filled;
         self.readiness()?;
         if !has_filled.load(Relaxed) && self.count_at(Progress::Filling) > 0 {

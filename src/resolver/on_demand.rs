@@ -166,7 +166,8 @@ impl OnDemand {
                 if !staleness::outlasts(&previous, own, &error, now) {
                     let this = self.clone();
                     blocking(move || this.forget()).await?;
-                } else if let Some(renewed) = staleness::relocated(&previous, lookup.locations, now) {
+                } else if let Some(renewed) = staleness::relocated(&previous, lookup.locations, now)
+                {
                     let this = self.clone();
                     blocking(move || this.renew(renewed)).await?;
                 }

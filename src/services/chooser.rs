@@ -88,7 +88,7 @@ impl Chooser {
         let may_be_name = matches!(query, Query::Dotted(_));
         match self.by_address(typed, wanted).await {
             Outcome::Failed { sought, error, .. }
-                if is_miss(&error) || may_be_name && error.code.is_outage() =>
+                if error.code.is_absence() || may_be_name && error.code.is_outage() =>
             {
                 let perhaps = self.by_name(query, offset).await.ok().flatten();
                 Outcome::Failed { sought, error, perhaps }
@@ -212,8 +212,4 @@ fn domain_in(typed: &str) -> String {
 /// Whether it may be a domain into which a phone's keyboard has put spaces: "example. org".
 fn is_spaced_domain(name: &str) -> bool {
     name.contains('.') && name.split('.').all(|label| !label.trim().contains(char::is_whitespace))
-}
-
-fn is_miss(error: &Error) -> bool {
-    matches!(error.code, Code::NotFound | Code::Denied | Code::InvalidIdentifier)
 }

@@ -24,7 +24,7 @@ pub use history::{ChangeKind, History, HistoryEntry};
 pub use inventory::{Inventory, KnownEntity, Rendered, Tombstone, UnservedEntity};
 pub use locations::{Location, Locations, Protocol, Security};
 pub use partners::{
-    DomainOwners, Partner, PartnerList, PartnerStatus, PartnersStatus, RefusedFile,
+    DomainOwners, Health, Partner, PartnerList, PartnerStatus, PartnersStatus, RefusedFile,
 };
 pub use posted::Posted;
 pub use problem::{Problem, status_of};

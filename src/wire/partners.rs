@@ -1,6 +1,7 @@
 //! Partners, in answers and in `GET /v1/status`.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -109,20 +110,42 @@ pub struct RefusedFile {
     pub error: String,
 }
 
+/// A partner's state in a word, which is never "ok" while its logins may fail.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Health {
+    /// There is no more to say than the state of its copy.
+    Copy(CopyState),
+    Denied,
+    Keyless,
+    Held,
+    Expired,
+}
+
+impl fmt::Display for Health {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Copy(state) => state.fmt(f),
+            Self::Denied => f.write_str("denied"),
+            Self::Keyless => f.write_str("keyless"),
+            Self::Held => f.write_str("held"),
+            Self::Expired => f.write_str("expired"),
+        }
+    }
+}
+
 impl PartnerStatus {
-    /// Its state in a word, which is never "ok" while its logins may fail.
-    pub fn standing(&self) -> String {
+    pub fn health(&self) -> Health {
         match self.state {
-            _ if self.denied => "denied".into(),
-            state if !state.is_usable() => state.to_string(),
-            _ if self.keyless => "keyless".into(),
-            _ if !self.held_keys.is_empty() => "held".into(),
-            CopyState::Ok if self.expired => "expired".into(),
-            state => state.to_string(),
+            _ if self.denied => Health::Denied,
+            state if !state.is_usable() => Health::Copy(state),
+            _ if self.keyless => Health::Keyless,
+            _ if !self.held_keys.is_empty() => Health::Held,
+            CopyState::Ok if self.expired => Health::Expired,
+            state => Health::Copy(state),
         }
     }
 
-    pub fn standing_since(&self) -> Option<Timestamp> {
+    pub fn health_since(&self) -> Option<Timestamp> {
         if self.state == CopyState::Ok && self.expired { self.certificates_end } else { self.since }
     }
 }

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::ops::diagnosis;
 use crate::search::Card;
 use crate::wire::{ChangeKind, CopyState, Finding, History, HistoryEntry, Partner, PartnerStatus};
-use crate::wire::{Report, Severity, Status};
+use crate::wire::{Health, Report, Severity, Status};
 
 pub const STYLE: &str = include_str!("console.css");
 /// How many are shown of the overview's findings, and of an entity's keys, addresses and scopes.
@@ -40,13 +40,19 @@ pub struct Overview {
     changes: Result<Vec<HistoryEntry>>,
 }
 
+/// A state in a word, with the class that colours it.
+struct Badge {
+    word: String,
+    tone: &'static str,
+}
+
 /// A row of a list of entities.
 pub struct Listed {
     /// A partner's name, or an entityID.
     id: String,
     title: String,
     domains: String,
-    standing: String,
+    badge: Badge,
     checked_at: Option<Timestamp>,
 }
 
@@ -110,7 +116,7 @@ impl Listed {
             title: partner.title.unwrap_or_else(|| partner.name.clone()),
             id: partner.name,
             domains: first_few(&partner.domains),
-            standing: status.as_ref().map_or("blocked".into(), PartnerStatus::standing),
+            badge: status.as_ref().map_or(Badge::plain("blocked"), |it| Badge::of(it.health())),
             checked_at: status.and_then(|it| it.checked_at),
         }
     }
@@ -118,7 +124,7 @@ impl Listed {
     pub fn of_card(card: &Card) -> Self {
         let title = card.name(&["en".into()]).map_or(&card.id, |it| &it.value).clone();
         let (id, domains) = (card.id.clone(), first_few(&card.domains));
-        Self { id, title, domains, standing: "served".into(), checked_at: None }
+        Self { id, title, domains, badge: Badge::plain("served"), checked_at: None }
     }
 }
 
@@ -140,15 +146,18 @@ fn minute(time: &Timestamp) -> String {
     time.strftime("%Y-%m-%d %H:%M").to_string()
 }
 
-/// The class for a partner's standing, or a feed's state.
-fn tone(standing: &str) -> &'static str {
-    use CopyState::{Failing, Loading, Ok, Stale};
-    let is_any = |states: &[CopyState]| states.iter().any(|it| it.to_string() == standing);
-    match standing {
-        _ if is_any(&[Ok]) => "good",
-        _ if is_any(&[Loading, Failing, Stale]) => "warn",
-        "served" | "blocked" => "",
-        _ => "bad",
+impl Badge {
+    fn of(health: Health) -> Self {
+        let tone = match health {
+            Health::Copy(CopyState::Ok) => "good",
+            Health::Copy(CopyState::Loading | CopyState::Failing | CopyState::Stale) => "warn",
+            _ => "bad",
+        };
+        Self { word: health.to_string(), tone }
+    }
+
+    fn plain(word: &str) -> Self {
+        Self { word: word.into(), tone: "" }
     }
 }
 

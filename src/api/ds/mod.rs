@@ -106,7 +106,7 @@ impl DiscoveryService {
         let notice = |status, heading, text| self.notice(status, texts, heading, text, None);
         let is_typing = request.method == Method::POST && request.uri.query() == Some("suggest");
         let allowance = if is_typing { Allowance::Searches } else { Allowance::Pages };
-        if let Some(wait) = self.wait_for(allowance, peer, &request.headers) {
+        if let Some(wait) = self.retry_after(allowance, peer, &request.headers) {
             let status = StatusCode::TOO_MANY_REQUESTS;
             let mut reply = notice(status, &texts.too_many_title, &texts.too_many_text);
             reply.headers_mut().insert(RETRY_AFTER, (wait.as_secs() + 1).into());
@@ -135,7 +135,7 @@ impl DiscoveryService {
     }
 
     /// Counts a request, or says how long its client must wait to make one.
-    pub fn wait_for(
+    pub fn retry_after(
         &self,
         allowance: Allowance,
         peer: Option<IpAddr>,
@@ -146,7 +146,7 @@ impl DiscoveryService {
             Allowance::Pages => &self.pages,
             Allowance::Searches => &self.searches,
         };
-        throttle.wait_for(client, self.resolver.now())
+        throttle.retry_after(client, self.resolver.now())
     }
 
     async fn fields(&self, request: &Parts, body: Incoming) -> Result<Parameters> {

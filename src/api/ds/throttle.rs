@@ -25,7 +25,7 @@ impl Throttle {
     }
 
     /// Counts a request, or says how long the client must wait to make one.
-    pub fn wait_for(&self, client: IpAddr, now: Moment) -> Option<Duration> {
+    pub fn retry_after(&self, client: IpAddr, now: Moment) -> Option<Duration> {
         let client = match client {
             // One subscriber has a whole /64.
             IpAddr::V6(address) => Ipv6Addr::from(address.to_bits() >> 64 << 64).into(),
@@ -50,7 +50,7 @@ mod tests {
     fn a_client_has_a_minutes_worth_and_then_one_at_a_time() {
         let (throttle, clock) = (Throttle::new(2).unwrap(), crate::Clock::default());
         let allowed =
-            |client: &str| throttle.wait_for(client.parse().unwrap(), clock.now()).is_none();
+            |client: &str| throttle.retry_after(client.parse().unwrap(), clock.now()).is_none();
         let clients = ["2001:db8::1", "2001:db8::2", "2001:db8::3", "2001:db8:0:1::1"];
         assert_eq!(clients.map(allowed), [true, true, false, true]);
         clock.advance(Duration::from_secs(30));

@@ -41,15 +41,11 @@ pub fn change(file: &Written, new: &Rendered, now: Timestamp) -> Option<Change> 
 
 /// Nothing that has expired stays, since mellon does not read `validUntil`.
 pub fn after_refusal(refusal: &Error, file: Option<&Written>, now: Timestamp) -> ExportAction {
-    match (refusal.is_outage(), is_withdrawal(refusal)) {
+    match (refusal.is_outage(), refusal.code.is_absence()) {
         (true, _) if file.is_none_or(|file| now < file.valid_until) => ExportAction::Keep,
         (false, true) => ExportAction::Forget,
         _ => ExportAction::Suspend,
     }
-}
-
-pub fn is_withdrawal(refusal: &Error) -> bool {
-    matches!(refusal.code, Code::NotFound | Code::Denied | Code::InvalidIdentifier)
 }
 
 fn has_same_content(file: &Written, entity: &KnownEntity) -> bool {

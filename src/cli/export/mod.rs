@@ -127,9 +127,7 @@ impl Export {
                         run.remove(&id, false)
                     }
                     // Version 0.2 does not say which refusals are outages.
-                    (Err(refusal), None)
-                        if outage.is_some() && !decisions::is_withdrawal(&refusal) =>
-                    {
+                    (Err(refusal), None) if outage.is_some() && !refusal.code.is_absence() => {
                         run.refuse(&id, &refusal.leaving_no_copy())
                     }
                     (Err(refusal), _) => run.refuse(&id, &refusal),

@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::error::Result;
 use crate::identifier::Domain;
 use crate::units::Span;
-use crate::wire::{PartnerList, PartnerStatus, PartnersStatus};
+use crate::wire::{Health, PartnerList, PartnerStatus, PartnersStatus};
 
 #[derive(Args)]
 pub struct List {
@@ -92,21 +92,22 @@ async fn states(config: &Config) -> Result<HashMap<String, String>> {
     let daemon = Connection::to(&config.listen.socket_to_ask(), Some(Span::secs(10)))?;
     let PartnerList { partners } =
         daemon.ask(Question::new(Method::GET, "/v1/partners")).await?.read()?;
-    Ok(partners.iter().map(|it| (it.name.clone(), it.standing())).collect())
+    Ok(partners.iter().map(|it| (it.name.clone(), it.health().to_string())).collect())
 }
 
 pub fn print_status(partners: PartnersStatus) -> Outcome {
     let mut counts: Vec<_> =
-        partners.by_state.iter().map(|(state, count)| (state.to_string(), *count)).collect();
+        partners.by_state.iter().map(|(&state, &count)| (Health::Copy(state), count)).collect();
     // Those whose logins may fail, though their copy is sound, are counted apart.
-    for partner in partners.attention.iter().filter(|it| it.standing() != it.state.to_string()) {
-        let (state, standing) = (partner.state.to_string(), partner.standing());
+    for partner in partners.attention.iter().filter(|it| it.health() != Health::Copy(it.state)) {
+        let (state, health) = (Health::Copy(partner.state), partner.health());
         counts.iter_mut().filter(|it| it.0 == state).for_each(|it| it.1 = it.1.saturating_sub(1));
-        match counts.iter_mut().find(|it| it.0 == standing) {
+        match counts.iter_mut().find(|it| it.0 == health) {
             Some((_, count)) => *count += 1,
-            None => counts.push((standing, 1)),
+            None => counts.push((health, 1)),
         }
     }
+    let mut counts: Vec<_> = counts.into_iter().map(|it| (it.0.to_string(), it.1)).collect();
     counts.push(("expiring".into(), partners.expiring.saturating_sub(partners.expired)));
     counts.push(("disabled".into(), partners.disabled));
     let counts: Vec<_> = counts
@@ -122,7 +123,7 @@ pub fn print_status(partners: PartnersStatus) -> Outcome {
 
 fn print_partner(partner: &PartnerStatus) -> Outcome {
     let expiring = if partner.expiring && !partner.expired { ", expiring" } else { "" };
-    print_row("partner", format_args!("{}: {}{expiring}", partner.name, partner.standing()))?;
+    print_row("partner", format_args!("{}: {}{expiring}", partner.name, partner.health()))?;
     print_row("  checked", partner.checked_at.map_or("never".into(), |time| time.to_string()))?;
     print_filled("  expires", partner.valid_until)?;
     print_filled("  keys end", partner.certificates_end)?;

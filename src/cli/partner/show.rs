@@ -50,8 +50,8 @@ impl Show {
 }
 
 fn print_state(status: &PartnerStatus) -> Outcome {
-    let since = status.standing_since().map(|time| format!(" since {time}")).unwrap_or_default();
-    print_row("state", format_args!("{}{since}", status.standing()))?;
+    let since = status.health_since().map(|time| format!(" since {time}")).unwrap_or_default();
+    print_row("state", format_args!("{}{since}", status.health()))?;
     print_filled("last try", status.tried_at)?;
     print_row("last good", status.checked_at.map_or("never".into(), |time| time.to_string()))?;
     print_filled("next try", status.next_try_at)?;
