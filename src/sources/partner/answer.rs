@@ -50,7 +50,7 @@ pub fn answer(partner: &Partner, context: &Context) -> Result<Arc<Answer>> {
             .unwrap_or_else(|| Code::FetchFailure.because("no copy")));
     };
     let mut answer =
-        assemble(verified, first, &usable).rechecked(recheck(&usable, context, now), now);
+        assemble(verified, first, &usable, now).rechecked(recheck(&usable, context, now), now);
     answer.warnings.extend(missing.into_iter().map(Warning::Unavailable));
     if copies.len() > 1 && answer.fresh.holds(now) {
         answer.warnings.extend(
@@ -86,9 +86,9 @@ fn read(
 }
 
 /// The answer is fresh, and may be served, only as long as each of its documents.
-fn assemble(verified: Verified, first: &Usable<'_>, all: &[Usable<'_>]) -> Answer {
+fn assemble(verified: Verified, first: &Usable<'_>, all: &[Usable<'_>], now: Moment) -> Answer {
     let shortest = |of: fn(&Usable<'_>) -> Freshness| {
-        all.iter().map(of).min_by_key(Freshness::end).unwrap_or(of(first))
+        all.iter().map(of).fold(of(first), |shortest, next| shortest.shorter(next, now))
     };
     let Slot { partner, place, .. } = first.slot;
     let (ground, voucher) = match place {

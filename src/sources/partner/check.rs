@@ -219,7 +219,8 @@ fn conclude(partner: &Partner, index: usize, slot: Slot<'_>, outcome: Result<Goo
     };
     let copy = slot.dated(began, copy);
     partner.update_copy(context, index, |kept| kept.succeed(copy.clone(), slot.next_check(&copy)));
-    if is_new {
+    // Of several places, one that serves again need not change the partner's condition.
+    if is_new || before.usable(context.now()).is_err() {
         context.shared.changes.one(&definition.sha1, definition.grant.listed);
     }
 }

@@ -170,3 +170,35 @@ async fn in_a_list_of_urls_a_failure_is_warned_of_what_is_gone_ends_and_a_token_
     .await;
     warns(&samlmd.resolve(IDP).await.json(), "HTTP 410");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_ended_url_that_recovers_unchanged_gives_its_key_again_while_the_other_fails() {
+    let (world, keys) = (World::new().await, [Signer::ecdsa(), Signer::ecdsa()]);
+    let document = |key| page(idp(1).signing_key(key));
+    let urls =
+        [at_vendor(&world, "one", document(&keys[0])), host(&world, "/two", document(&keys[1]))];
+    let partner = format!("name = 'a'\nentity_id = '{IDP}'\nurl = {urls:?}\nmax_stale = '10h'");
+    let samlmd = world.start(&format!("[[partner]]\n{partner}")).await;
+    let has_second_key =
+        async || samlmd.entity(IDP).await.text().contains(&keys[1].certificate_base64());
+    assert!(has_second_key().await);
+
+    host(&world, "/two", Page::empty(404));
+    at_vendor(&world, "one", page(idp(2).signing_key(&keys[0])));
+    world.advance(5 * 3600);
+    await_version(&samlmd, IDP, 2).await;
+    at_vendor(&world, "one", Page::empty(503));
+    world.advance(7 * 3600);
+    eventually("both have failed, and the second has ended", async || {
+        samlmd.resolve(IDP).await.text().contains("HTTP 503") && !has_second_key().await
+    })
+    .await;
+
+    host(&world, "/two", document(&keys[1]));
+    eventually("the second key is back", async || {
+        world.advance(10);
+        has_second_key().await
+    })
+    .await;
+    assert_says(samlmd.entity(IDP).await.text(), &keys[0].certificate_base64());
+}
