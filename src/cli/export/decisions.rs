@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::folder::Written;
 use crate::clock::between;
-use crate::error::{Code, Error};
+use crate::error::Error;
 use crate::wire::{KnownEntity, Rendered};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -137,8 +137,7 @@ impl Export {
             for entry in std::mem::take(&mut run.tombstones_due) {
                 let question =
                     Question::new(Method::GET, "/v1/tombstone").with("id", Some(&entry.entity_id));
-                run.write_tombstone(entry, daemon.ask(question).await?.read().ok())
-                    .map_err(unusable)?;
+                run.write_tombstone(entry, daemon.ask(question).await?.read()).map_err(unusable)?;
             }
             run.finish().map_err(unusable)
         })

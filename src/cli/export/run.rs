@@ -130,10 +130,13 @@ impl Run<'_> {
     pub fn write_tombstone(
         &mut self,
         entry: Entry,
-        tombstone: Option<Tombstone>,
+        tombstone: Result<Tombstone, Error>,
     ) -> io::Result<()> {
-        let Some(Tombstone { valid_until, xml }) = tombstone else {
-            return self.delete(&entry.entity_id, false);
+        let Tombstone { valid_until, xml } = match tombstone {
+            Ok(tombstone) => tombstone,
+            // Without its file, the next export would not know that a tombstone is due.
+            Err(error) if error.is_outage() => return self.refuse(&entry.entity_id, &error),
+            Err(_) => return self.delete(&entry.entity_id, false),
         };
         let file = Written {
             digest: TOMBSTONE.into(),

@@ -251,3 +251,51 @@ async fn an_export_that_follows_has_partners_checked_and_leaves_a_tombstone_for_
     world.advance(86_400);
     eventually("the tombstone has gone", async || !file.exists()).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_tombstone_that_the_daemon_is_too_busy_to_give_is_written_by_the_next_export() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::{UnixListener, UnixStream};
+
+    let world = World::new().await;
+    customer(&world, "acme", page(versioned(ACME, 1)), "");
+    let samlmd = world.start("partners.directory = 'partners.d'").await;
+    await_version(&samlmd, ACME, 1).await;
+    let export = ["export", "--tombstones", "out"];
+    world.run(&export).await.exits(0);
+    fs::remove_file(world.path("partners.d/acme.toml")).unwrap();
+    eventually("it has gone", async || samlmd.entity(ACME).await.status != 200).await;
+
+    let relay = UnixListener::bind(world.path("busy.sock")).unwrap();
+    let socket = world.path("samlmd.sock");
+    tokio::spawn(async move {
+        while let Ok((client, _)) = relay.accept().await {
+            let (mut requests, mut to_client) = client.into_split();
+            let (mut replies, mut to_daemon) =
+                UnixStream::connect(&socket).await.unwrap().into_split();
+            tokio::spawn(async move {
+                let mut request = [0; 4096];
+                loop {
+                    let length = tokio::select! {
+                        length = requests.read(&mut request) => length.unwrap_or(0),
+                        _ = tokio::io::copy(&mut replies, &mut to_client) => 0,
+                    };
+                    if length == 0 || request.starts_with(b"GET /v1/tombstone") {
+                        let body = r#"{"code": "overloaded", "detail": "too busy"}"#;
+                        let head = format!("HTTP/1.1 503 \r\nContent-Length: {}", body.len());
+                        let _ =
+                            to_client.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).await;
+                        return;
+                    }
+                    to_daemon.write_all(&request[..length]).await.unwrap();
+                }
+            });
+        }
+    });
+    let busy = world.run(&[&export[..], &["--socket", "busy.sock"]].concat()).await.exits(0);
+    assert_says(busy.stderr, "too busy");
+
+    world.run(&export).await.exits(0);
+    let file = world.path(&format!("out/{}.xml", hashed(ACME).rsplit("%7D").next().unwrap()));
+    assert_says(fs::read_to_string(file).unwrap(), "withdrawn");
+}
