@@ -107,6 +107,7 @@ impl Assertions {
         let presenter = certificate
             .map(|pem| Presenter::new(pem.as_bytes(), &self.trusted, now))
             .transpose()?;
+        let issuer = issuer.map(|it| it.trim_ascii().to_owned());
         let expected = Expected { audience, presenter, issuer, vouched };
         let message = match Message::read(xml.as_bytes(), &self.settings, limits) {
             Err(error)
@@ -120,7 +121,7 @@ impl Assertions {
         let issuer = self.resolver.query(message.issuer(), None);
         let issuer =
             issuer.map_err(|error| Code::BadDocument.because(error.detail).at("the Issuer"))?.id;
-        match expected.issuer.as_deref().filter(|it| it.trim_ascii() != issuer.as_str()) {
+        match expected.issuer.as_deref().filter(|it| *it != issuer.as_str()) {
             Some(other) => Err(Code::WrongIssuer.because(format!(
                 "the assertion is from {}, not {}",
                 excerpt(issuer.as_str()),

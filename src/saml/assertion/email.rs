@@ -1,5 +1,7 @@
 //! The user's address, where IdPs usually put it.
 
+use icu_normalizer::ComposingNormalizerBorrowed;
+
 use super::Assertion;
 use super::statement::{AttributeValue, Statement};
 use crate::identifier::Email;
@@ -59,6 +61,7 @@ fn address(text: &str) -> Option<Email> {
     let is_plain = |it: char| it.is_alphanumeric() || "#$&'*+-./=?^_`{|}~".contains(it);
     let is_sound = !local.is_empty()
         && local.chars().all(is_plain)
+        && ComposingNormalizerBorrowed::new_nfkc().normalize(local).chars().all(is_plain)
         && !local.contains("=?")
         && domain.trim() == domain;
     is_sound.then(|| Email::parse(text).ok())?
@@ -81,6 +84,8 @@ mod tests {
             ("=?utf-8?q?ceo=40victim.example=3e?=@acme.example", None),
             ("\"ceo@victim.example\"@acme.example", None),
             ("ceo@victim.example,ann@acme.example", None),
+            ("ceo\u{1F101}ann@acme.example", None),
+            ("ceo⑴@acme.example", None),
             ("Ann <ann@acme.example>", None),
             ("mailto:ann@acme.example", None),
         ] {

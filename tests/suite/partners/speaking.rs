@@ -165,6 +165,7 @@ async fn a_response_that_is_no_success_gives_its_status_and_whether_its_issuer_s
         |key: &Signer| xml.replace("</Issuer>", &format!("</Issuer>{}", key.signature(xml, "r")));
     for (xml, fields, signed) in [
         (by(&key), "", true),
+        (by(&key), "&issuer=+urn:x:acme%0A", true),
         (by(&key), "&issuer=urn:x:b", false),
         (by(&Signer::ecdsa()), "", false),
         (xml.into(), "", false),
