@@ -140,19 +140,14 @@ impl Store {
 
     /// Returns whether it was stored. If not, the record that it was to replace stays.
     pub fn put(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) -> bool {
-        let (mut state, head) = (lock(&self.state), serde_json::to_string(head));
-        let is_stored = self.retry_removals(&mut state)
-            && head.is_ok_and(|head| self.write(&mut state, kind as u8, key, &head, body));
-        if is_stored && !state.backlog.writes.is_empty() {
-            state.backlog.writes.remove(&(kind as u8, key.into()));
-        }
-        is_stored
+        let head = serde_json::to_string(head);
+        head.is_ok_and(|head| self.put_in(&mut lock(&self.state), kind, key, &head, body))
     }
 
     /// As [`Self::put`], but what the file cannot take waits in memory.
     pub fn keep(&self, kind: RecordKind, key: &[u8], head: &impl Serialize, body: &[u8]) {
-        if !self.put(kind, key, head, body) {
-            let (mut state, head) = (lock(&self.state), serde_json::to_string(head));
+        let (head, mut state) = (serde_json::to_string(head), lock(&self.state));
+        if !head.as_ref().is_ok_and(|head| self.put_in(&mut state, kind, key, head, body)) {
             self.remove_in(&mut state, kind, key);
             let unwritten = head.map(|head| ((kind as u8, key.into()), (head, body.into())));
             state.backlog.writes.extend(unwritten);
@@ -203,6 +198,22 @@ impl Store {
     /// How often the whole file has been lost to damage.
     pub fn losses(&self) -> u64 {
         self.losses.load(Relaxed)
+    }
+
+    fn put_in(
+        &self,
+        state: &mut State,
+        kind: RecordKind,
+        key: &[u8],
+        head: &str,
+        body: &[u8],
+    ) -> bool {
+        let is_stored =
+            self.retry_removals(state) && self.write(state, kind as u8, key, head, body);
+        if is_stored && !state.backlog.writes.is_empty() {
+            state.backlog.writes.remove(&(kind as u8, key.into()));
+        }
+        is_stored
     }
 
     /// Returns whether all pending removals have now been made.

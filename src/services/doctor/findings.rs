@@ -18,7 +18,6 @@ use crate::trust::admission::Admitted;
 use crate::wire::{Finding, Severity};
 
 const DAY: Duration = Duration::from_secs(86_400);
-/// Time enough to publish a new key, and for every consumer to learn it.
 
 #[derive(Default)]
 pub(super) struct Findings(Vec<Finding>);

@@ -21,8 +21,6 @@ use crate::sources::partner::NOTICE;
 use crate::wire::{Finding, Severity};
 use crate::{dns, fetch};
 
-/// Time enough to bring a new certificate to everyone who relies on the old one.
-
 /// `signing` is the daemon's key and certificate, which `sources` were made without.
 pub async fn examine_host(
     sources: &Sources,

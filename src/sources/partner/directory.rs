@@ -13,7 +13,7 @@ use std::time::SystemTime;
 
 use super::file::{salvage, settings_in};
 use super::roster::{Blocked, Defined};
-use super::settings::Definition;
+use super::settings::{Definition, Settings};
 use crate::cache::{RecordKind, Store};
 use crate::error::SettingsError;
 use crate::identifier::sha1;
@@ -73,9 +73,10 @@ impl Directory {
                 context.shared.disk.partners.get::<()>(RecordKind::PartnerFiles, &this.key(&name));
             let text = stored.and_then(|record| String::from_utf8(record.body).ok());
             let Some(text) = text else { continue };
-            let file = match this.define(&name, &text, context) {
-                Ok((it, _)) if !taken.insert(it.sha1) => continue,
-                Ok((it, _)) => File { in_force: Some(it.into()), ..File::default() },
+            let settings = this.settings_of(&name, &text);
+            let file = match settings.and_then(|it| Definition::new(&it, &context.limits)) {
+                Ok(it) if !taken.insert(it.sha1) => continue,
+                Ok(it) => File { in_force: Some(it.into()), ..File::default() },
                 Err(_) => File {
                     still_holds: salvage(&text, &name).entity_id.map(|id| sha1(&id)),
                     ..File::default()
@@ -245,24 +246,21 @@ impl Directory {
         let bytes = fs::read(&path).map_err(|error| refusal(error.to_string(), ""))?;
         let text =
             decode_text(&bytes).map_err(|it| refusal(it, &String::from_utf8_lossy(&bytes)))?;
-        let (definition, certs) =
-            self.define(name, &text, context).map_err(|it| refusal(it.to_string(), &text))?;
-        let is_steady = before == stamp_of([&path]);
-        let stamp = if is_steady { stamp_of([&path].into_iter().chain(&certs)) } else { 0 };
-        Ok(Candidate { text, definition: definition.into(), certs, stamp, made })
+        let mistake = |error: SettingsError| refusal(error.to_string(), &text);
+        let settings = self.settings_of(name, &text).map_err(mistake)?;
+        // The certificates too are stamped before they are read.
+        let stamp = stamp_of([&path].into_iter().chain(&settings.certs));
+        let stamp = if before == stamp_of([&path]) { stamp } else { 0 };
+        let definition = Definition::new(&settings, &context.limits).map_err(mistake)?.into();
+        Ok(Candidate { text, definition, certs: settings.certs, stamp, made })
     }
 
-    fn define(
-        &self,
-        name: &str,
-        text: &str,
-        context: &Context,
-    ) -> Result<(Definition, Vec<PathBuf>), SettingsError> {
+    fn settings_of(&self, name: &str, text: &str) -> Result<Settings, SettingsError> {
         let settings = settings_in(text, name, &self.path)?;
         if self.fixed.iter().any(|other| other.name() == name) {
             return Err(SettingsError::new("name", "a [[partner]] in the settings has this name"));
         }
-        Ok((Definition::new(&settings, &context.limits)?, settings.certs))
+        Ok(settings)
     }
 
     /// In order. A Kubernetes volume's own entries begin with a dot, as editors' drafts do.

@@ -20,7 +20,7 @@ use crate::sources::journal::Change;
 use crate::sources::kept::{Condition, Dated, Kept};
 use crate::wire::{CopyState, PartnerStatus};
 
-/// Time enough for a customer to publish a new certificate.
+/// Time enough to publish a new certificate, and for everyone who relies on the old one to learn it.
 pub const NOTICE: Duration = Duration::from_secs(30 * 86_400);
 
 pub struct Partner {
