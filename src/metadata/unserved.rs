@@ -71,7 +71,8 @@ impl ListMarks {
     pub(super) fn write(&self, group: &mut Tree) -> Result<()> {
         let marks = &self.unserved;
         if marks.len().max(self.domains.len()) > MOST {
-            let problem = format!("over {MOST} entities are unavailable or refused");
+            let problem =
+                format!("over {MOST} entities are unavailable or refused, or domains reserved");
             return Err(Code::FetchFailure.because(problem));
         }
         let is_short = |id: &&String| {

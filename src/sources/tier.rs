@@ -100,7 +100,7 @@ impl Tier {
                 }
                 (idps.unavailable, offset) =
                     (page.unavailable, offset + page.candidates.len().max(1));
-                if offset + page.unavailable >= page.total {
+                if offset.saturating_add(page.unavailable) >= page.total {
                     break;
                 }
             }

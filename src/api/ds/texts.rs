@@ -89,7 +89,9 @@ impl Languages {
             table.extend(title.map(|title| ("title".into(), title.into())));
             tables.insert(language.to_owned(), table);
         }
-        for (language, changes) in folder.map(supplied).transpose()?.unwrap_or_default() {
+        let mut supplied = folder.map(supplied).transpose()?.unwrap_or_default();
+        // English first, since any other may fall back on it.
+        for (language, changes) in supplied.remove_entry("en").into_iter().chain(supplied) {
             let primary = primary_subtag(&language);
             let base = [&language, primary, "en"].into_iter().find_map(|it| tables.get(it));
             let mut table = base.cloned().unwrap_or_default();
@@ -177,6 +179,18 @@ mod tests {
         };
         for (language, text) in TRANSLATIONS {
             assert_eq!(blanks(text), blanks(ENGLISH), "{language}");
+        }
+    }
+
+    #[test]
+    fn a_new_language_falls_back_on_the_operators_english_whatever_its_name() {
+        let folder = tempfile::tempdir().unwrap();
+        for (language, text) in [("da", ""), ("en", "not_found_title = 'Ours'"), ("fi", "")] {
+            fs::write(folder.path().join(format!("{language}.toml")), text).unwrap();
+        }
+        let languages = Languages::load(None, Some(folder.path())).unwrap();
+        for language in ["da", "fi"] {
+            assert_eq!(languages.best(&[language.into()]).not_found_title, "Ours");
         }
     }
 

@@ -39,7 +39,10 @@ pub fn write(file: &Path, content: &[u8], access: Access, replaces: bool) -> io:
 /// Copies a document beside the partner's file, and returns its name. No other file is overwritten.
 pub fn keep_document(directory: &Path, name: &str, document: &Path) -> io::Result<PathBuf> {
     let content = fs::read(document)?;
-    let is_free = |name: &String| fs::read(directory.join(name)).map_or(true, |it| it == content);
+    let is_free = |name: &String| match fs::read(directory.join(name)) {
+        Ok(held) => held == content,
+        Err(error) => error.kind() == io::ErrorKind::NotFound,
+    };
     let unique = || format!("{name}-{:.8}.xml", blake3::hash(&content).to_hex().as_str());
     let name = Some(format!("{name}.xml")).filter(is_free).unwrap_or_else(unique);
     write(&directory.join(&name), &content, Access::Public, true).map(|()| name.into())
@@ -102,4 +105,19 @@ pub fn with_key(text: &str, key: &str, mut new: Item) -> Result<String, toml_edi
 
 pub fn list(items: &[String]) -> Item {
     value(Array::from_iter(items))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_document_does_not_take_the_name_of_something_that_cannot_be_read() {
+        let folder = tempfile::tempdir().unwrap();
+        let document = folder.path().join("download");
+        fs::write(&document, "<x/>").unwrap();
+        std::os::unix::fs::symlink("acme.xml", folder.path().join("acme.xml")).unwrap();
+        let name = keep_document(folder.path(), "acme", &document).unwrap();
+        assert_ne!(name, Path::new("acme.xml"));
+    }
 }

@@ -52,8 +52,8 @@ impl Discovery {
                     Err(error) => failures.insert(0, error),
                 }
             }
-            let found =
-                Candidates::new(page, offset, idps.entity_ids.len() + idps.unavailable, failures)?;
+            let total = idps.entity_ids.len().saturating_add(idps.unavailable);
+            let found = Candidates::new(page, offset, total, failures)?;
             return Ok(Some(Candidates { paged: idps.entity_ids.len(), ..found }));
         }
         Ok(None)
