@@ -16,7 +16,8 @@ pub struct Error {
     pub code: Code,
     /// The cause and, where there is one, the setting that changes it.
     pub detail: String,
-    /// Every location that was tried, where the look-up got that far.
+    /// Every location that was tried. `code` is that of the most informative: a failure before a miss,
+    /// and a location that DNS named before the well-known one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) attempts: Vec<Attempt>,
     /// A source that may have the entity has no copy for now, whatever `code` says of the reason.
@@ -100,11 +101,12 @@ pub(crate) struct Attempt {
 pub enum Code {
     /// The entityID or email address is malformed.
     InvalidIdentifier,
-    /// The request is malformed.
+    /// The request is malformed: for one, a parameter is missing, wrong or given twice.
     InvalidRequest,
-    /// A domain list or the address guard forbids the look-up.
+    /// The partner is disabled, or `[trust]` or the address guard forbids the look-up.
     Denied,
-    /// Nothing is published. Never used for a failure.
+    /// Nothing is published: each location gave a 404 or 410, or the entityID serves a web page, names
+    /// no host that exists, or is plain http and unpinned. Never used for a failure.
     NotFound,
     /// DNS data failed validation.
     DnssecBogus,
@@ -112,17 +114,17 @@ pub enum Code {
     BadDocument,
     /// A signature is broken, or made by the wrong key.
     BadSignature,
-    /// The document rests on no accepted ground.
+    /// The document rests on no accepted ground, or a pinned entity's is unsigned.
     Untrusted,
     /// The document is outside its validity.
     Expired,
     /// A limit was exceeded.
     TooLarge,
-    /// DNS gave no usable reply.
+    /// DNS gave no usable reply, or its rules loop or take too many steps.
     DnsFailure,
     /// A publisher, feed or upstream gave no usable reply.
     FetchFailure,
-    /// Too much work is in flight.
+    /// Too much work is in flight. `Retry-After` is set.
     Overloaded,
     /// The answer was not ready in time.
     Timeout,

@@ -31,7 +31,8 @@ pub struct Client {
     /// Ask the daemon on this socket
     #[arg(long, short, value_name = "PATH")]
     socket: Option<PathBuf>,
-    /// Give up on a daemon that has not answered after this long, such as 10s
+    /// Give up on a daemon that has not answered after this long, such as 10s. The default is 3s
+    /// for health, 10m for reload, list and export, and 60s for most others
     #[arg(long, value_name = "DURATION")]
     timeout: Option<Span>,
 }

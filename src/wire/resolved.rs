@@ -45,7 +45,7 @@ pub struct Resolved {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Trust {
     pub grounds: Vec<Ground>,
-    /// Null where DNS was not asked.
+    /// For the rule, or for its absence. Null where DNS was not asked.
     pub dnssec: Option<Security>,
     pub signature: Signature,
 }
@@ -67,7 +67,10 @@ pub struct Discovered {
 #[serde(untagged)]
 pub enum Found {
     One(Box<Resolved>),
-    Several { candidates: Vec<Resolved> },
+    /// Up to 12. `offset` gives the next ones.
+    Several {
+        candidates: Vec<Resolved>,
+    },
 }
 
 impl Found {

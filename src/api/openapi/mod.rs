@@ -24,10 +24,15 @@ const ABOUT: &str = "Finds, verifies, caches and serves SAML metadata. No route 
 
 const ROLES: &str = "idp, sp, authnauth, attrauth or pdp.";
 const ID: Parameter = Parameter("id", Kind::Required, "The entityID.");
-const ROLE: Parameter = Parameter("role", Kind::Text, ROLES);
+const ROLE: Parameter = Parameter(
+    "role",
+    Kind::Text,
+    "idp, sp, authnauth, attrauth or pdp. An entity without it is not-found.",
+);
 const XML: Parameter = Parameter("xml", Kind::Flag, "Add the entity as /entities/{id} serves it.");
 const TRACE: Parameter = Parameter("trace", Kind::Flag, "Bypass the caches. Socket only.");
-const VOUCHED: Parameter = Parameter("vouched", Kind::Flag, "Take nothing self-published.");
+const VOUCHED: Parameter =
+    Parameter("vouched", Kind::Flag, "Take nothing self-published, and no trace.");
 const OFFSET: Parameter = Parameter("offset", Kind::Number, "How many results to pass over.");
 
 pub fn document() -> OpenApi {
@@ -76,7 +81,7 @@ fn describe(route: Route, method: &Method, mut it: Description<'_>) {
                         "Words to search for. discovery.listen requires it.",
                     ),
                     OFFSET,
-                    Parameter("limit", Kind::Number, "How many results to give."),
+                    Parameter("limit", Kind::Number, "How many to give: 50 by default, 200 at most. X-Total-Count has the total."),
                     Parameter("entityID", Kind::Text, "An SP, whose own list of IdPs is searched."),
                 ])
                 .may_be_unchanged()
@@ -105,7 +110,7 @@ fn describe(route: Route, method: &Method, mut it: Description<'_>) {
             .takes(&[ID, ROLE, TRACE])
             .gives_traced::<Locations>(),
         Route::Source => it
-            .is("source", "An entity's document, as it was received")
+            .is("source", "An entity's document as it was received, with its dropped claims and any other entities. A feed's member has none")
             .takes(&[ID, ROLE])
             .gives_text(MEDIA_TYPE),
         Route::Constituents => it
@@ -148,7 +153,7 @@ fn describe(route: Route, method: &Method, mut it: Description<'_>) {
                 Parameter("return", Kind::Text, "Where the user is sent back to."),
                 Parameter("returnIDParam", Kind::Text, "The parameter that will name the IdP."),
                 Parameter("policy", Kind::Text, "Only the protocol's default is understood."),
-                Parameter("isPassive", Kind::Flag, "Send the user back without showing anything."),
+                Parameter("isPassive", Kind::Flag, "Send the user back at once: with a hint's one IdP, or without a hint with the last choice, or else with none."),
                 Parameter("login_hint", Kind::Text, "An address to fill the field with."),
                 Parameter("domain_hint", Kind::Text, "A domain to take as if it had been typed."),
             ])
@@ -196,7 +201,7 @@ fn describe(route: Route, method: &Method, mut it: Description<'_>) {
         Route::Partners => it.is("partners", "How each partner stands").gives_json::<PartnerList>(),
         // Its pages are for people, and may change.
         Route::Console(_) => {}
-        Route::Reload => it.is("reload", "Read the settings again").gives_json::<Reloaded>(),
+        Route::Reload => it.is("reload", "Read the settings again. It is 422 if they are refused, and 501 from an embedded daemon").gives_json::<Reloaded>(),
         Route::Flush => it
             .is("flush", "Forget one entity, or all")
             .takes(&[

@@ -20,7 +20,8 @@ pub struct Endpoint {
     pub location: String,
     pub response_location: Option<String>,
     pub index: Option<u16>,
-    /// True for exactly one endpoint of each service.
+    /// True for one endpoint of each service: the first with `isDefault="true"`, else the first without
+    /// `isDefault="false"`, else the first.
     pub is_default: bool,
 }
 

@@ -21,13 +21,17 @@ pub struct Key {
     /// None where the descriptor only names a key, or holds one of a kind that is not supported.
     #[serde(skip)]
     pub public_key: Option<PublicKey>,
+    /// Base64 DER, or null for a bare key or a key name. Metadata vouches for the key whatever the
+    /// certificate's dates.
     pub certificate: Option<String>,
+    /// The certificate's fingerprint, in lower-case hex.
     pub sha256: Option<String>,
     pub subject: Option<String>,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub not_before: Option<Timestamp>,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub not_after: Option<Timestamp>,
+    /// That of the SubjectPublicKeyInfo, which stays the same when a certificate is renewed.
     pub public_key_sha256: Option<String>,
     /// A descriptor describes one key. Further certificates are its issuers', which may not sign
     /// for the entity.

@@ -35,7 +35,12 @@ use crate::error::Result;
 use crate::role::Role;
 use crate::xml::{Element, ns};
 
-/// The `entity` of the JSON interfaces.
+/// A view of an entity's verified XML.
+///
+/// Every field is present: a missing or malformed value is null, and a missing list is empty. An item
+/// without its essential part, such as an endpoint's location, is left out. Lists keep the document's
+/// order. Text is trimmed, times are in UTC, and durations are seconds. Text and URLs are the
+/// publisher's, and are not safe for HTML as they stand.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Entity)]
 pub struct Model {

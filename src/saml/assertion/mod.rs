@@ -63,10 +63,12 @@ pub struct Assertion {
     pub content: Arc<Content>,
     pub signed: Signed,
     /// For how long the same message would pass again, and so must be remembered against replay.
+    /// It includes `assertion.clock_skew`, and is null if the message never expires.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub accepted_until: Option<Timestamp>,
     pub subject: Option<NameId>,
-    /// The user's address, only if the issuer speaks for its domain.
+    /// From the usual mail attributes, or else from a NameID that is an address, with its domain in
+    /// lower-case ASCII. Null, with a warning, unless the issuer speaks for that domain.
     pub email: Option<String>,
     /// Null unless the issuer is a partner.
     pub partner: Option<Partner>,
