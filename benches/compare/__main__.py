@@ -16,6 +16,7 @@ from .stage import Stage
 COMPARISONS = {
     "idle": answers.idle,
     "warm": answers.warm,
+    "express": answers.express,
     "spread": answers.spread,
     "first": answers.first,
     "feed": feeds.feed,

@@ -23,7 +23,11 @@ from .row import Row
 from .scale import rounds
 from .stage import GENERATED, Stage
 
-IDLE = ["Idle since starting, memory", "Idle after one signed answer, memory"]
+IDLE = [
+    "Idle since starting, memory",
+    "Idle after one signed answer, memory",
+    "The private part of that",
+]
 HOT = "One hot entity, signed"
 
 
@@ -32,17 +36,17 @@ def idle(stage: Stage) -> Iterator[Row]:
         theirs = [resident(pyff.worker)]
         pyff.load()
         pyff.ask("GET", GENERATED)
-        theirs.append(resident(pyff.worker))
+        theirs += [resident(pyff.worker), memory(pyff.worker, "RssAnon")]
     ours = medians(idle_memory(stage) for _ in rounds(3))
     for work, figure, python in zip(IDLE, ours, theirs, strict=True):
         yield Row(work, "MiB", figure, "pyFF", python)
 
 
-def idle_memory(stage: Stage, binary: Path = BINARY) -> tuple[float, float]:
+def idle_memory(stage: Stage, binary: Path = BINARY) -> tuple[float, float, float]:
     """MiB, in the order of `IDLE`."""
     with stage.samlmd(None, binary) as unused, stage.samlmd(stage.feed(1), binary) as used:
         used.request("GET", GENERATED).ok()
-        return resident(unused.worker), resident(used.worker)
+        return resident(unused.worker), resident(used.worker), memory(used.worker, "RssAnon")
 
 
 def beside_nginx(stage: Stage, samlmd: Daemon, path: str) -> tuple[Load, Load]:
@@ -61,6 +65,17 @@ def warm(stage: Stage) -> Iterator[Row]:
         ours, theirs = beside_nginx(stage, samlmd, path)
     yield Row(f"{HOT}, CPU", "µs", ours.cpu, "nginx", theirs.cpu)
     yield Row(f"{HOT}, p99", "µs", ours.p99, "nginx", theirs.p99)
+
+
+def express(stage: Stage) -> Iterator[Row]:
+    hot = [stage.edugain.typical]
+    with stage.samlmd(stage.edugain_feed()) as samlmd:
+        samlmd.request("GET", hot[0]).ok()
+        # The express lane leaves any such header to hyper, which keeps the connection open.
+        ours, theirs = in_turns(
+            15, lambda: load(samlmd, hot), lambda: load(samlmd, hot, header="Connection: TE")
+        )
+    yield Row(f"{HOT}, by the express lane, CPU", "µs", ours.cpu, "by hyper", theirs.cpu)
 
 
 def spread(stage: Stage) -> Iterator[Row]:

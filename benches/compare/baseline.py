@@ -45,5 +45,5 @@ def baseline(stage: Stage) -> Iterator[Row]:
     yield Row(RESTART, "ms", ours.restart_ms, PEER, theirs.restart_ms)
 
     idle = medians(idle_memory(stage) + idle_memory(stage, other) for _ in rounds(3))
-    for work, figure, before in zip(IDLE, idle[:2], idle[2:], strict=True):
+    for work, figure, before in zip(IDLE, idle[: len(IDLE)], idle[len(IDLE) :], strict=True):
         yield Row(work, "MiB", figure, PEER, before)
