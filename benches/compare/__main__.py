@@ -16,7 +16,6 @@ from .stage import Stage
 COMPARISONS = {
     "idle": answers.idle,
     "warm": answers.warm,
-    "express": answers.express,
     "spread": answers.spread,
     "first": answers.first,
     "feed": feeds.feed,

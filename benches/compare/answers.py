@@ -67,17 +67,6 @@ def warm(stage: Stage) -> Iterator[Row]:
     yield Row(f"{HOT}, p99", "µs", ours.p99, "nginx", theirs.p99)
 
 
-def express(stage: Stage) -> Iterator[Row]:
-    hot = [stage.edugain.typical]
-    with stage.samlmd(stage.edugain_feed()) as samlmd:
-        samlmd.request("GET", hot[0]).ok()
-        # The express lane leaves any such header to hyper, which keeps the connection open.
-        ours, theirs = in_turns(
-            15, lambda: load(samlmd, hot), lambda: load(samlmd, hot, header="Connection: TE")
-        )
-    yield Row(f"{HOT}, by the express lane, CPU", "µs", ours.cpu, "by hyper", theirs.cpu)
-
-
 def spread(stage: Stage) -> Iterator[Row]:
     idps = stage.edugain.idps
     with stage.samlmd(stage.edugain_feed()) as samlmd, stage.nginx() as nginx:

@@ -79,7 +79,7 @@ def settled_cpu(pid: int) -> float:
 
 
 def memory(pid: int, field: str = "VmHWM") -> float:
-    """The peak resident size in MiB, or another field of proc_pid_status(5), such as `VmRSS`."""
+    """The peak resident size in MiB, or another field of the status, such as `VmRSS`."""
     status = Path(f"/proc/{pid}/status").read_text()
     return int(re.search(rf"{field}:\s*(\d+)", status)[1]) / 1024
 
@@ -115,12 +115,10 @@ def in_turns(count: int, *measures: Callable[[], NamedTuple]) -> list:
     return [type(its[0])(*medians(its)) for its in zip(*results, strict=True)]
 
 
-def load(
-    server: Server, paths: list[str], seconds: int = 1, errors: int = 0, header: str = ""
-) -> Load:
+def load(server: Server, paths: list[str], seconds: int = 1, errors: int = 0) -> Load:
     """Keeps `server` as busy as it can be. It may fail `errors` of the requests."""
     before = cpu(server.worker)
-    output = run(*_wrk(server, paths, seconds, header)).stdout
+    output = run(*_wrk(server, paths, seconds)).stdout
     return _read(output, cpu(server.worker) - before, errors)
 
 
@@ -159,14 +157,13 @@ def ask_once_each(server: Server, paths: list[str]) -> list[bytes]:
     return [answers[path] for path in paths]
 
 
-def _wrk(server: Server, paths: list[str], seconds: int, header: str = "") -> list[str]:
+def _wrk(server: Server, paths: list[str], seconds: int) -> list[str]:
     """A command that asks for these paths in a random order, which is new each time."""
     listing = server.folder / "paths"
     listing.write_text("\n".join(paths))
     command = [
         *("wrk", "--threads", 1, "--connections", CONNECTIONS, "--duration", seconds),
         *("--timeout", 30, "--header", f"Accept: {ACCEPT['Accept']}"),
-        *(("--header", header) if header else ()),
         *("--script", Path(__file__).with_name("paths.lua"), f"http://{server.tcp}"),
         *(listing, next(_seeds)),
     ]

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use futures_util::FutureExt;
 use http::request::Parts;
 use http::{Method, Request};
 use hyper::body::Incoming;
@@ -30,15 +31,13 @@ pub async fn handle(
     // The futures are boxed, so that a request for one entity does not carry the state of all.
     if kind == ListenerKind::Browser {
         return match (wanted, found.map(|(row, _)| row.route)) {
-            (Some(wanted), _) => {
-                Box::pin(choosers::handle_public(api, wanted, peer, &request)).await
-            }
-            (None, Some(Route::Page)) => Box::pin(api.page.handle(peer, request, body)).await,
+            (Some(wanted), _) => choosers::handle_public(api, wanted, peer, &request).boxed().await,
+            (None, Some(Route::Page)) => api.page.handle(peer, request, body).boxed().await,
             (None, _) => api.page.not_found(&request),
         };
     }
     if kind == ListenerKind::Console {
-        return Box::pin(api.console.handle(found.map(|(row, _)| row.route), &request)).await;
+        return api.console.handle(found.map(|(row, _)| row.route), &request).boxed().await;
     }
     let Some((row, Captured { role, id })) = found else {
         return reply::problem(&Code::NotFound.because("there is no such route"));
@@ -46,14 +45,14 @@ pub async fn handle(
     let method = if request.method == Method::HEAD { &Method::GET } else { &request.method };
     match (wanted, row.route) {
         _ if !row.methods.contains(method) => reply::wrong_method(&row.methods[0]),
-        (Some(wanted), _) => Box::pin(choosers::handle(api, wanted, &request)).await,
+        (Some(wanted), _) => choosers::handle(api, wanted, &request).boxed().await,
         (None, Route::Entity | Route::EntityInRole) => {
             mdq::entity(api, &request.headers, role, id).await
         }
         (None, Route::EntityOrTombstone) => {
-            Box::pin(mdq::entity_or_tombstone(api, &request.headers, id)).await
+            mdq::entity_or_tombstone(api, &request.headers, id).boxed().await
         }
-        (None, route) => Box::pin(handle_other(api, reloads, route, kind, request, body)).await,
+        (None, route) => handle_other(api, reloads, route, kind, request, body).boxed().await,
     }
 }
 

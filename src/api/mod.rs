@@ -1,7 +1,7 @@
 //! The HTTP door: requests in, replies out, and no decisions.
 //!
-//! `listen` opens the listeners, and `server` keeps their connections. `express` answers the
-//! commonest requests without hyper. For the rest, `dispatch` finds the handler in `routes`:
+//! `listen` opens the listeners, and `server` keeps their connections. `dispatch` finds each
+//! request's handler in `routes`:
 //!
 //! - `mdq` speaks the Metadata Query protocol, and `v1` and `saml` the JSON API.
 //! - `admin`, `reload` and the `console` are for operators.
@@ -14,7 +14,6 @@ mod choosers;
 pub mod console;
 mod dispatch;
 pub mod ds;
-mod express;
 mod listen;
 mod mdq;
 mod negotiate;

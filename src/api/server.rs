@@ -15,13 +15,12 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::task::coop::unconstrained;
 use tokio_io_timeout::TimeoutWriter;
 
 use super::dispatch;
-use super::express::{self, Exit, Phase};
 use super::listen::{Listener, ListenerKind};
 use super::reload::Reloads;
 use super::reply::to_json;
@@ -31,8 +30,6 @@ use crate::wire::Problem;
 
 /// The most that a request's head may take. An entityID of 1,024 characters, escaped, fits.
 const HEAD_SIZE: usize = 32 << 10;
-/// Any longer head is left to hyper.
-const EXPRESS_HEAD_SIZE: usize = 2 << 10;
 /// How many connections beyond the limit may be getting a 503 at once. Others are simply closed.
 const REFUSALS: usize = 64;
 /// How long the connections outlast the listeners. One that was accepted at the last moment looks
@@ -48,6 +45,16 @@ pub struct Server {
     close: watch::Sender<()>,
     /// Every connection holds a receiver until it has ended.
     phase: watch::Sender<Phase>,
+}
+
+/// How far the daemon has come in shutting down.
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Serving,
+    /// Each reply says that it is its connection's last, so that no client sends in vain.
+    LastCall,
+    /// Idle connections are closed.
+    Stopping,
 }
 
 impl Server {
@@ -160,24 +167,17 @@ impl Server {
         let timeout = api.load().resolver.limits().client_timeout.0;
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(timeout));
-        let mut stream = BufReader::with_capacity(EXPRESS_HEAD_SIZE, Box::pin(stream));
+        // One type for every kind of stream, so that hyper and the handlers are compiled once.
+        let stream: Box<dyn Stream> = Box::new(Box::pin(stream));
         tokio::spawn(async move {
-            let exit = match kind {
-                ListenerKind::Browser | ListenerKind::Console => Ok(Exit::Handover),
-                ListenerKind::Socket | ListenerKind::Tcp => {
-                    express::serve(&mut stream, &api, timeout, &phase).await
-                }
-            };
-            if matches!(exit, Ok(Exit::Handover)) {
-                Box::pin(serve_with_hyper(stream, api, reloads, kind, peer, timeout, phase)).await;
-            }
+            serve_connection(stream, api, reloads, kind, peer, timeout, phase).await;
             drop(permit);
         });
     }
 }
 
-async fn serve_with_hyper(
-    stream: impl Stream,
+async fn serve_connection(
+    stream: Box<dyn Stream>,
     api: Arc<ArcSwap<Api>>,
     reloads: Reloads,
     kind: ListenerKind,
@@ -204,11 +204,15 @@ async fn serve_with_hyper(
     tokio::select! {
         biased;
         _ = connection.as_mut() => {}
-        () = Phase::until_stopping(phase) => {
+        () = until_stopping(phase) => {
             connection.as_mut().graceful_shutdown();
             let _ = connection.await;
         }
     }
+}
+
+async fn until_stopping(phase: &watch::Receiver<Phase>) {
+    let _ = phase.clone().wait_for(|phase| *phase == Phase::Stopping).await;
 }
 
 struct ConnectionLimit {

@@ -1,4 +1,4 @@
-//! A connection behaves the same in the express lane, after it, and across the handover.
+//! How the requests on a connection are framed, and when it is closed.
 
 use mocks::metadata::Entity;
 use mocks::publisher::Page;
@@ -6,9 +6,6 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
 use crate::harness::{IDP, Samlmd, World, escape, in_time};
-
-/// A header that sends its request to hyper.
-const NOT_PLAIN: (&str, &str) = ("content-length", "0");
 
 async fn start(settings: &str) -> (World, Samlmd) {
     let world = World::new().await;
@@ -26,31 +23,6 @@ async fn statuses(mut stream: UnixStream) -> Vec<u16> {
     let mut replies = String::new();
     in_time("the reply", stream.read_to_string(&mut replies)).await.unwrap();
     replies.split("HTTP/1.1 ").skip(1).map(|reply| reply[..3].parse().unwrap()).collect()
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn both_lanes_give_the_same_reply() {
-    let (_world, samlmd) = start("").await;
-    let (found, first) = (format!("/entities/{}", escape(IDP)), samlmd.entity(IDP).await);
-    for (target, header, status) in [
-        (&*found, ("accept", "text/xml"), 200),
-        (&found, ("accept-encoding", "gzip"), 200),
-        (&format!("/roles/idp{found}?ignored"), ("x", "y"), 200),
-        (&found, ("if-none-match", first.header("etag").unwrap()), 304),
-        (&found, ("if-modified-since", first.header("last-modified").unwrap()), 304),
-        (&found, ("accept", "image/png"), 406),
-        ("/entities/https%3A%2F%2Fnone.example.org", ("x", "y"), 404),
-        ("/entities/%FF", ("x", "y"), 400),
-    ] {
-        let mut express = samlmd.send("GET", target, &[header], "").await;
-        let mut full = samlmd.send("GET", target, &[header, NOT_PLAIN], "").await;
-        for changing in ["date", "cache-control"] {
-            assert!(express.headers.remove(changing).is_some(), "{target} {header:?}");
-            assert!(full.headers.remove(changing).is_some(), "{target} {header:?}");
-        }
-        assert_eq!((express.status, full.status), (status, status), "{target} {header:?}");
-        assert_eq!((express.headers, express.body), (full.headers, full.body));
-    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

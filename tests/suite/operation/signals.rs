@@ -164,8 +164,8 @@ async fn busy_clients_are_told_of_the_end_and_lose_no_request() {
         eventually("they are busy", async || answered.get() > 50).await;
         samlmd.signal(Signal::TERM);
     };
-    let express = format!("/entities/{}", crate::harness::escape(IDP));
-    tokio::join!(keep_asking(express), keep_asking("/healthz".into()), stop);
+    let entity = format!("/entities/{}", crate::harness::escape(IDP));
+    tokio::join!(keep_asking(entity), keep_asking("/healthz".into()), stop);
     assert_eq!(samlmd.ended().await.code(), Some(0));
 }
 
