@@ -2,7 +2,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked --bin samlmd && deploy/image-root target/release/samlmd /image
+RUN cargo build --profile dist --locked --bin samlmd && deploy/image-root target/dist/samlmd /image
 
 FROM scratch
 COPY --from=build /image /

@@ -1,6 +1,14 @@
 """Asks, disturbs and measures.
 
-It fails on a wrong answer, if a vendor is asked too often, or if memory or open files grow.
+Two central replicas and a sidecar are held under mixed load, with BIND and an HTTPS publisher in a
+private network. Clients ask over MDQ and JSON, for the entities of partners, a feed, rules and
+well-known locations. Every partner is in use, and some callers ask for a check. Meanwhile every
+entity changes, the daemons reload, partners' files break, come and go, and the publisher fails.
+
+An answer is wrong if it is another entity's or an impostor's, if it is older than its lifetime plus
+5 s allows, if the sidecar has already given a newer one, or if it is an error that no outage
+explains. The run fails on a wrong answer, if a replica that has a copy of a partner requests it
+three times within a `recheck` without a reload between them, or if memory or open files grow.
 """
 
 import itertools
