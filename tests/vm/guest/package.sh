@@ -155,15 +155,25 @@ test_upgrade_keeps_the_settings_and_the_store() {
     publish asked entities/urn:example:asked
     feed feed.xml >>"$settings"
     printf '[[upstream]]\nurl = "http://127.0.0.1:8000/"\ncerts = ["/srv/federation.pem"]\n' >>"$settings"
+    printf '[fetch]\nca_file = "/srv/ca.pem"\nallow_networks = ["127.0.0.1/32"]\n' >>"$settings"
     systemctl enable --now samlmd
     comes_from feed member
     comes_from upstream asked
+    # Version 0.1 has no partners.
+    local has_partners=false
+    [ "$(samlmd --version)" = "samlmd 0.1.0" ] || has_partners=true
+    if $has_partners; then
+        idp acme >/srv/www/acme.xml
+        samlmd partner add acme https://127.0.0.1:8443/acme.xml
+        eventually comes_from partner acme
+    fi
 
-    systemctl stop http
+    systemctl stop http https
     dpkg --force-confold --install /mnt/new/*.deb
     cmp "/proc/$(unit_has MainPID '.*')/exe" /mnt/build/image/usr/bin/samlmd
     comes_from feed member
     comes_from upstream asked
+    if $has_partners; then comes_from partner acme; fi
     systemctl is-enabled samlmd
     systemctl reload samlmd
 }
