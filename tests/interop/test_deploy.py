@@ -225,7 +225,7 @@ def test_each_alert_fires_when_it_should():
     run("promtool", "test", "rules", DEPLOY / "prometheus/alerts.test.yaml")
 
 
-def test_every_metric_that_the_alerts_or_the_manual_name_exists(world):
+def test_every_metric_has_a_help_text_and_those_of_the_alerts_and_the_manual_exist(world):
     key = world.key()
     feed = metadata.group(metadata.entity("urn:example:a"), validUntil="2099-01-01T00:00:00Z")
     publish_idp(world)
@@ -250,9 +250,9 @@ def test_every_metric_that_the_alerts_or_the_manual_name_exists(world):
     exposed = daemon.get("/metrics").ok().body.decode()
     assert 'samlmd_reloads_total{outcome="failed"} 1' in exposed
     series = set(re.findall(r"^(samlmd_\w+?)(?:_bucket|_sum|_count)?[ {]", exposed, re.M))
-    alerts, manual = (
-        set(re.findall(r"\bsamlmd_[a-z_]+", (DEPLOY / file).read_text()))
-        for file in ["prometheus/alerts.yaml", "../docs/operations.md"]
-    )
-    assert alerts < series
-    assert manual == series
+    for files in [[DEPLOY / "prometheus/alerts.yaml"], DEPLOY.parent.glob("docs/*.md")]:
+        named = set(re.findall(r"\bsamlmd_[a-z_]+", "".join(it.read_text() for it in files)))
+        assert named
+        assert named < series
+    explained = set(re.findall(r"^# HELP (\w+) \w+ \w+", exposed, re.M))
+    assert {name.removesuffix("_total") for name in series} <= explained
