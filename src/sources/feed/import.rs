@@ -109,7 +109,7 @@ fn import_here(
             import.head.max_age = download.head.max_age;
             let mut body = download.into_reader(Handle::current(), (shared.watch_download)());
             let outcome = import.add(origin.shown(), &mut body);
-            // A broken transfer looks like a broken document from the inside.
+            // A transfer's error comes first, since the parser would report a broken document.
             body.finish()?;
             outcome?;
         }
@@ -125,6 +125,8 @@ impl Import<'_> {
     /// In a folder, a bad file spoils no other, and its last good version goes on serving.
     fn add_file(&mut self, path: &Path) -> Result<()> {
         let (name, position) = (path.to_string_lossy(), self.draft.position()?);
+        let CopyHead { cache_duration, partly_untimed, first_end, .. } = self.head;
+        let aliases = self.head.aliases.len();
         let opened = files::open(path, self.feed.context.limits.feed_size);
         let is_in_folder = name != self.feed.definition.origin.shown();
         let error = match opened.and_then(|file| self.add(&name, file)) {
@@ -132,6 +134,10 @@ impl Import<'_> {
             outcome => return outcome,
         };
         self.draft.withdraw(position)?;
+        // What its members added to the head was never verified either.
+        self.head.aliases.truncate(aliases);
+        (self.head.cache_duration, self.head.partly_untimed, self.head.first_end) =
+            (cache_duration, partly_untimed, first_end);
         self.head.skipped += 1;
         let refused = self.held.and_then(|held| held.value.head.refusal_of(&name));
         if refused.is_none_or(|it| it.error.code != error.code || !self.feed.state().is_settled) {
@@ -139,7 +145,7 @@ impl Import<'_> {
             tracing::warn!(feed = self.name(), file = &*name, %code, detail, "refusing a file");
         }
         let end = self.carry_over(&name)?.or(refused.and_then(|it| it.end));
-        // Nobody else may publish what the operator meant to.
+        // Its entityIDs stay reserved, so that no self-published copy answers for them.
         let flaw = error.clone().at(&name).leaving_no_copy();
         let (feed, context) = (&self.feed.definition, &self.feed.context);
         let selected = (error.code == Code::Expired)
@@ -200,7 +206,7 @@ impl Import<'_> {
             );
         }
         self.head.skipped += skipped.len() + self.repeated.len();
-        // An entity's own warnings are stored with it, and a feed is checked whatever its lifetimes.
+        // Members' warnings are stored with them. A feed without lifetimes is refreshed anyway.
         warnings.retain(|it| {
             !matches!(it, Warning::Member { .. } | Warning::More(_) | Warning::NoLifetime)
         });

@@ -74,6 +74,18 @@ async fn bad_file_in_a_folder_spoils_no_other_and_keeps_its_last_good_version() 
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn refused_file_gives_no_member_a_second_spelling() {
+    let world = World::new().await;
+    let spaced = format!(" {MEMBER} ");
+    let cut = Group::of([versioned(&spaced, 2)]).xml();
+    world.write("partners/a.xml", &cut[..cut.len() - 5]);
+    world.write("partners/b.xml", versioned(MEMBER, 1).xml());
+    let samlmd = world.start(FOLDER).await;
+    assert_eq!(version_of(&samlmd, MEMBER).await, 1);
+    assert_ne!(samlmd.get(&hashed(&spaced)).await.status, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn file_that_expires_takes_only_its_own_entities_out_of_a_folder() {
     let world = World::new().await;
     self_publish(&world);
