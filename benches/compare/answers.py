@@ -74,14 +74,16 @@ def spread(stage: Stage) -> Iterator[Row]:
         for file, body in zip(files, ask_once_each(samlmd, idps), strict=True):
             (nginx.folder / file[1:]).write_bytes(body)
         ask_once_each(nginx, files)
-        ours, theirs = in_turns(11, lambda: load(samlmd, idps), lambda: load(nginx, files))
+        # Memory was full before the last was first asked for, and it has no part in these rounds.
+        ours, theirs = in_turns(
+            11, lambda: load(samlmd, idps[:-1]), lambda: load(nginx, files[:-1])
+        )
         peak = memory(samlmd.worker)
         assert metric(samlmd, "samlmd_renditions_total") == len(idps)
-        # Memory was full before the last was first asked for.
         late, same = in_turns(9, lambda: load(samlmd, idps[-1:]), lambda: load(nginx, files[-1:]))
 
     yield Row("One that becomes hot once memory is full, CPU", "µs", late.cpu, "nginx", same.cpu)
-    work = f"Signed answers at random over {len(idps):,} IdPs"
+    work = "Signed answers at random over the IdPs"
     yield Row(f"{work}, CPU", "µs", ours.cpu, "nginx", theirs.cpu)
     yield Row(f"{work}, peak memory", "MiB", peak)
 

@@ -57,4 +57,8 @@ class Edugain:
 
 def _path(member: str) -> str:
     entity_id = unescape(re.search(r'entityID="([^"]*)"', member)[1]).strip()
+    return entity_path(entity_id)
+
+
+def entity_path(entity_id: str) -> str:
     return "/entities/" + quote(entity_id, safe="")

@@ -3,13 +3,14 @@
 import time
 from base64 import b64encode
 from collections.abc import Iterator
-from urllib.parse import quote, urlencode
+from urllib.parse import urlencode
 
 from harness import idp, metadata
 from harness.daemon import Daemon
 from harness.keys import Key
 
 from .answers import beside_nginx
+from .edugain import entity_path
 from .meter import ask_once_each, in_turns, load_posting, memory, metric, settled_cpu
 from .partners import FEW, MANY, wait_for_partners
 from .row import Row
@@ -26,7 +27,7 @@ USES = 6
 
 
 def mdq_path(n: int) -> str:
-    return "/entities/" + quote(entity_id(n), safe="")
+    return entity_path(entity_id(n))
 
 
 def verdict(stage: Stage) -> Iterator[Row]:

@@ -97,7 +97,7 @@ def metric(samlmd: Daemon, series: str) -> float:
 
 def cost(*command: object) -> Cost:
     """Runs a command on the server's core. It must succeed."""
-    # A child of this process would inherit its peak, which holds eduGAIN.
+    # Through time(1): a direct child would inherit this process's peak memory, with eduGAIN in it.
     with on_core(SERVER_CORE):
         report = run("time", "--format", "%U %S %M", *command).stderr.splitlines()[-1]
     user, kernel, kib = map(float, report.split())

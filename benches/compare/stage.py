@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from unittest.mock import patch
-from urllib.parse import quote
 
 from harness import network, xmlsec
 from harness.bind import Zone
@@ -17,7 +16,7 @@ from harness.metadata import MD
 from harness.process import run
 from harness.world import World
 
-from .edugain import Edugain
+from .edugain import Edugain, entity_path
 from .meter import SERVER_CORE, on_core
 from .peers import Nginx, Pyff
 
@@ -25,7 +24,7 @@ DOMAIN = "bench.test"
 HOST = f"md.{DOMAIN}"
 ID_OPTION = ("--id-attr:ID", f"{MD}:EntitiesDescriptor")
 # The MDQ path of an entity that every generated feed has.
-GENERATED = "/entities/" + quote("https://idp.org0.example.org/shibboleth", safe="")
+GENERATED = entity_path("https://idp.org0.example.org/shibboleth")
 LOADED = "loaded feed="
 
 
