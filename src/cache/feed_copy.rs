@@ -1,6 +1,7 @@
 //! One copy of one feed, indexed on disk, so that memory does not grow with the feed.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 
@@ -18,8 +19,10 @@ use crate::metadata::Entity;
 
 type Result<T> = std::result::Result<T, StoreError>;
 
-/// In the table of domains, it comes before one that is marked as a partner's.
-pub(super) const ASSIGNED: char = '=';
+/// How the table of domains has one that is a partner's.
+pub(super) fn assigned_key(domain: impl Display) -> String {
+    format!("={domain}")
+}
 
 /// An entity that was left out, and why.
 #[derive(Serialize, Deserialize)]
@@ -162,14 +165,14 @@ impl FeedCopy {
 
     /// The partners that are marked as having `domain`.
     pub fn assigned(&self, domain: &Domain) -> Result<Vec<[u8; 20]>> {
-        self.serving(&format!("{ASSIGNED}{domain}"))
+        self.serving(&assigned_key(domain))
     }
 
     pub fn all_assigned(&self) -> Result<Vec<(Domain, [u8; 20])>> {
         let connection = self.lock();
         let mut query = connection
             .prepare("SELECT substr(domain, 2), sha1 FROM domains WHERE domain GLOB ?")?;
-        let rows = query.query_map([format!("{ASSIGNED}*")], |row| row.try_into())?;
+        let rows = query.query_map([assigned_key("*")], |row| row.try_into())?;
         let rows = rows.collect::<rusqlite::Result<Vec<(String, _)>>>()?.into_iter();
         Ok(rows.filter_map(|(domain, owner)| Some((domain.parse().ok()?, owner))).collect())
     }

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 use super::database::{self, FORMAT, StoreError};
 use super::directory::Directory;
-use super::feed_copy::{ASSIGNED, CopyFile, FeedCopy, Skip};
+use super::feed_copy::{CopyFile, FeedCopy, Skip, assigned_key};
 use crate::identifier::{Domain, sha1};
 use crate::metadata::{Entity, Outline};
 
@@ -77,7 +77,7 @@ impl FeedDraft {
 
     /// Notes that a domain is a partner's, which the feed may not hold.
     pub fn reserve(&self, domain: &Domain, owner: &[u8; 20]) -> Result<()> {
-        self.index(domain.as_str(), owner).and(self.index(&format!("{ASSIGNED}{domain}"), owner))
+        self.index(domain.as_str(), owner).and(self.index(&assigned_key(domain), owner))
     }
 
     pub fn skip(&self, document: u32, skip: &Skip) -> Result<()> {
@@ -131,5 +131,5 @@ impl FeedDraft {
 
 fn domain_keys(outline: &Outline) -> impl Iterator<Item = String> {
     let assigned = outline.marks.partner.iter().flat_map(|partner| &partner.domains);
-    outline.idp_domains.iter().cloned().chain(assigned.map(|domain| format!("{ASSIGNED}{domain}")))
+    outline.idp_domains.iter().cloned().chain(assigned.map(assigned_key))
 }

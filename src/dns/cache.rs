@@ -20,6 +20,7 @@ struct Entry<T> {
 
 impl<T: Clone + Send + Sync + 'static> Cache<T> {
     pub fn new() -> Self {
+        // By recency, since an expired entry stays until it is displaced.
         Self(Memory::favouring_recent(CAPACITY))
     }
 

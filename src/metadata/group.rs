@@ -123,8 +123,8 @@ impl<'a> Groups<'a> {
     }
 
     /// Anyone can wrap a group around what a pinned key signed. Such a group may shorten its
-    /// members' lifetimes or disown them, but must add nothing
-    /// that would pass for the signer's word.
+    /// members' lifetimes or disown them, but must add nothing that would pass for the signer's
+    /// word.
     pub fn take_extensions(&mut self, block: Element<'_>, warnings: &mut Warnings) -> Result<()> {
         if let Some(group) = self.open.last_mut() {
             group.inherited.self_published |= block.child(ns::SAMLMD, SELF_PUBLISHED).is_some();

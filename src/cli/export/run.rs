@@ -135,7 +135,12 @@ impl Run<'_> {
         let Tombstone { valid_until, xml } = match tombstone {
             Ok(tombstone) => tombstone,
             // Without its file, the next export would not know that a tombstone is due.
-            Err(error) if error.is_outage() => return self.refuse(&entry.entity_id, &error),
+            Err(error) if error.is_outage() => {
+                let (id, why) =
+                    (entry.entity_id, "its file stays until the daemon gives a tombstone");
+                self.report.warnings.push(format!("{id} is withdrawn, but {why}: {error}"));
+                return Ok(());
+            }
             Err(_) => return self.delete(&entry.entity_id, false),
         };
         let file = Written {

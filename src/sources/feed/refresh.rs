@@ -61,7 +61,7 @@ pub fn resumed(feed: &Feed, before: Option<State>) -> State {
         return State::default();
     }
     let copy = edition.dated(checked, definition, &feed.context.cache);
-    // For any other, look-ups wait for the first check, which is quick unless files have changed.
+    // Otherwise look-ups wait for the first check, which is quick unless files have changed.
     let serves_at_once = matches!(definition.origin, Location::Url(_))
         && copy.lifetime.life().holds(now)
         && !copy.value.is_partial(definition);
@@ -98,15 +98,16 @@ pub fn conclude(feed: &Feed, Checked { began, outcome }: Checked) {
         }
     });
     let outcome = edition.map(|edition| edition.dated(began, definition, &context.cache));
-    let is_news = outcome.as_ref().is_err_and(|error| before.failure() != Some(error));
-    if let (Err(error), true) = (&outcome, is_news) {
+    let is_new_failure = outcome.as_ref().is_err_and(|error| before.failure() != Some(error));
+    if let (Err(error), true) = (&outcome, is_new_failure) {
         let keeps_copy = before.copy().is_some();
         context.journal.enter(&definition.source, None, Change::Failure { error, keeps_copy });
     }
     // Local files are looked at every few seconds, which is not worth a write each time.
     let is_due = matches!(definition.origin, Location::Url(_))
         || writing.noted.is_none_or(|noted| began.since(noted) >= SHORTEST);
-    let current = outcome.as_ref().ok().filter(|_| is_due).or(before.copy().filter(|_| is_news));
+    let current =
+        outcome.as_ref().ok().filter(|_| is_due).or(before.copy().filter(|_| is_new_failure));
     if let Some(copy) = current {
         note_check(feed, copy);
         writing.noted = Some(copy.lifetime.checked);
@@ -231,8 +232,8 @@ fn longest_wait(feed: &Feed) -> Duration {
     })
 }
 
-/// A copy that is past its `validUntil`, or was read under other terms, must be replaced. So must
-/// one with a member that has ended, so that this is logged, and another may serve.
+/// The copy's head, if a 304 or an unchanged stamp may confirm it. A copy must be replaced instead if
+/// its settings have changed, or if it or a member has expired, so that another may serve.
 fn confirmable<'a>(feed: &Feed, kept: &'a Kept<Edition>, now: Moment) -> Option<&'a CopyHead> {
     let Dated { value: Edition { head, .. }, lifetime } = kept.copy()?;
     let has_ended =

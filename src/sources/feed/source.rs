@@ -134,7 +134,7 @@ impl FeedSource {
     }
 
     /// Reading a copy is too quick to be worth another thread, unless it is being saved.
-    fn promptly<T>(&self, read: impl FnOnce() -> T) -> T {
+    fn read_copy<T>(&self, read: impl FnOnce() -> T) -> T {
         if self.feed.context.shared.disk.is_saving_a_feed() {
             tokio::task::block_in_place(read)
         } else {
@@ -181,7 +181,7 @@ impl KeptSource for FeedSource {
     fn find(&self, sha1: [u8; 20], _: Need) -> BoxFuture<'_, Verdict<Arc<Answer>>> {
         Box::pin(async move {
             self.await_first_load().await;
-            self.promptly(|| self.held(sha1, Scope::All))
+            self.read_copy(|| self.held(sha1, Scope::All))
         })
     }
 
@@ -231,7 +231,7 @@ impl KeptSource for FeedSource {
                 Claim::Assigned => self.feed.read(it, it.entities.assigned(domain)),
                 Claim::Declared => self.feed.read(it, it.entities.serving(domain.as_str())),
             };
-            self.promptly(|| self.edition(&self.feed.state()).and_then(serving))
+            self.read_copy(|| self.edition(&self.feed.state()).and_then(serving))
                 .map_err(|error| self.named(error))
         })
     }
@@ -277,7 +277,7 @@ impl KeptSource for FeedSource {
         })
     }
 
-    /// Only a new place or new keys can be mistyped. Any other failure is an outage, or was meant.
+    /// A failed load refuses the reload only if the location or the keys are new, and so may be mistyped.
     fn try_out<'a>(&'a self, replaced: &'a [Arc<dyn KeptSource>]) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let (Feed { definition, context, .. }, old) = (&*self.feed, self.predecessor(replaced));

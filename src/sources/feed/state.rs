@@ -17,7 +17,7 @@ use crate::sources::kept::{Condition, Kept};
 pub struct Feed {
     pub definition: Definition,
     pub context: Arc<Context>,
-    /// Has it look at once whether a check is due.
+    /// Wakes the refresher to see whether a check is due.
     pub wake: Notify,
     /// Held while a check is concluded.
     pub writing: Mutex<Writing>,
@@ -50,30 +50,32 @@ impl Feed {
         lock(&self.state).0.clone()
     }
 
-    /// Changes the state, and tells of whatever that or the passing of time has changed.
+    /// Changes the state. Cached answers and the journal learn of any difference, also one that time
+    /// has made.
     pub fn update(&self, change: impl FnOnce(&mut State)) {
         let (mut guard, now) = (lock(&self.state), self.context.now());
-        let (state, told) = &mut *guard;
+        let (state, reported) = &mut *guard;
         let outline = |it: &State| {
             let entities = it.kept.copy().map(|copy| Arc::as_ptr(&copy.value.entities));
             (entities, it.is_settled, it.kept.condition(now))
         };
         let before = outline(state);
         change(state);
-        let (after, told) = (outline(state), std::mem::replace(told, state.kept.condition(now)));
+        let (after, reported) =
+            (outline(state), std::mem::replace(reported, state.kept.condition(now)));
         let expiry = state.kept.copy().and_then(|_| state.kept.usable(now).err());
         drop(guard);
-        if after != before || before.2 != told {
+        if after != before || before.2 != reported {
             self.context.shared.changes.everything();
         }
-        let (from, to) = (told.state, after.2.state);
+        let (from, to) = (reported.state, after.2.state);
         if from != to {
             let change = Change::State { from, to, error: expiry.as_ref() };
             self.context.journal.enter(&self.definition.source, None, change);
         }
     }
 
-    /// Takes up a state that nobody need be told of.
+    /// Sets the state without notifying the caches or the journal.
     pub fn resume(&self, state: State) {
         let condition = state.kept.condition(self.context.now());
         *lock(&self.state) = (state, condition);

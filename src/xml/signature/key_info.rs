@@ -16,7 +16,7 @@ pub fn key_value_in(key_info: Element<'_>) -> Option<PublicKey> {
     carriers(key_info).filter(|it| !it.is(ns::DS, "X509Certificate")).find_map(key_of)
 }
 
-/// That of one child of a `KeyInfo`, if it holds no other.
+/// The key in one child of a `KeyInfo`, unless that child holds several.
 pub fn only_key_in(child: Element<'_>) -> Option<PublicKey> {
     let mut values = child.children().filter(|_| child.is(ns::DS, "KeyValue"));
     key_of(values.next().unwrap_or(child)).filter(|_| values.next().is_none())

@@ -56,13 +56,13 @@ impl Tree {
         starts.filter_map(|at| strings.get(at..)).any(|rest| rest.starts_with(is_invisible))
     }
 
-    /// The root element, with no XML declaration.
     /// Whether any prefix is or was bound to this namespace. It does not look at the elements.
     pub fn declares(&self, namespace: &str) -> bool {
         (0..self.nodes.bindings.count())
             .any(|binding| self.nodes.bindings.uri(binding) == namespace)
     }
 
+    /// The root element, with no XML declaration.
     pub fn to_xml(&self) -> String {
         self.root().to_xml()
     }
