@@ -83,8 +83,6 @@ class Scene:
         # The partners' key in each edition.
         self._partner_keys: list[Key] = []
         self.outages: list[Outage] = []
-        # When each reload began and ended.
-        self.reloads: list[tuple[float, float]] = []
         # When each path was requested. Each replica has a path of its own for each partner.
         self.requests: dict[str, list[float]] = defaultdict(list)
         # When the sidecar first gave each partner in each edition.

@@ -8,7 +8,7 @@ entity changes, the daemons reload, partners' files break, come and go, and the 
 An answer is wrong if it is another entity's or an impostor's, if it is older than its lifetime plus
 5 s allows, if the sidecar has already given a newer one, or if it is an error that no outage
 explains. The run fails on a wrong answer, if a replica that has a copy of a partner requests it
-three times within a `recheck` without a reload between them, or if memory or open files grow.
+three times within a `recheck`, or if memory or open files grow.
 """
 
 import itertools
@@ -76,10 +76,8 @@ def disturb(daemons: dict[str, Daemon], scene: Scene, second: int):
     if second % EDITION_EVERY == 0:
         scene.publish_edition()
     if second % RELOAD_EVERY == 0:
-        began = time.monotonic()
         for daemon in daemons.values():
             daemon.reload(trust={"deny_domains": [f"n{second}.invalid"]})
-        scene.reloads.append((began, time.monotonic()))
     if second % TURN_EVERY == 0:
         for directory in scene.directories.values():
             directory.turn()
@@ -116,8 +114,6 @@ def report_vendors(scene: Scene, start: float, seconds: int) -> list[str]:
         if times[n + 2] - times[n] < LEAST_SPAN
         # One whose file came during an outage has no copy, and is tried sooner on purpose.
         and not ("/passing/" in path and any(it.start <= times[n] < it.end for it in scene.outages))
-        # A reload forgets which checks have just been made.
-        and not any(began < times[n + 2] and times[n] < ended for began, ended in scene.reloads)
     ]
     for path, times in bursts[:20]:
         print(f"too often: {path} at", ", ".join(f"{it - start:.1f} s" for it in times))

@@ -44,9 +44,9 @@ const PAUSE_TURN: Duration = Duration::from_secs(3600);
 pub struct Checker {
     context: Arc<Context>,
     /// By the partner's address, which tells its definitions apart.
-    under_way: SingleFlight<usize, CheckEnd>,
+    under_way: ArcSwap<SingleFlight<usize, CheckEnd>>,
     awaited: Arc<ConcurrencyLimit>,
-    pauses: Arc<Pauses>,
+    pauses: ArcSwap<Pauses>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,10 +70,16 @@ impl Checker {
         let awaited = ConcurrencyLimit::new(context.limits.lookups, AWAITED_PER_HOST).into();
         Self {
             context: context.clone(),
-            under_way: SingleFlight::default(),
+            under_way: ArcSwap::default(),
             awaited,
-            pauses: Arc::default(),
+            pauses: ArcSwap::default(),
         }
+    }
+
+    /// So that a reload repeats no check that is under way, and ends no host's pause.
+    pub fn take_over(&self, old: &Self) {
+        self.under_way.store(old.under_way.load_full());
+        self.pauses.store(old.pauses.load_full());
     }
 
     /// Ahead of the queue, for a caller. The check goes on if the caller gives up.
@@ -81,7 +87,7 @@ impl Checker {
         let work = || {
             let (limit, timeout) = (self.awaited.clone(), self.context.limits.timeout.0);
             let (own, context, pauses) =
-                (partner.clone(), self.context.clone(), self.pauses.clone());
+                (partner.clone(), self.context.clone(), self.pauses.load_full());
             async move {
                 let (host, places) =
                     (host_of(&own).parse::<Domain>().ok(), own.rate_limit(places, &context));
@@ -102,7 +108,9 @@ impl Checker {
         if is_spared {
             return;
         }
-        while self.under_way.join(address_of(partner), work()).await == Ok(CheckEnd::GivenUp) {}
+        while self.under_way.load_full().join(address_of(partner), work()).await
+            == Ok(CheckEnd::GivenUp)
+        {}
     }
 
     /// It never ends.
@@ -167,7 +175,7 @@ impl Checker {
 
     /// An operator's flush does not wait.
     fn is_paused(&self, partner: &Partner) -> bool {
-        let pause = lock(&self.pauses.0).get(host_of(partner)).copied();
+        let pause = lock(&self.pauses.load().0).get(host_of(partner)).copied();
         let mut state = partner.state();
         let is_paused =
             pause.is_some_and(|it| it.holds(self.context.now())) && !state.any(Kept::owes_a_check);
@@ -186,14 +194,14 @@ impl Checker {
         if current == Some(address_of(partner)) && self.is_due(partner, self.context.now()) {
             let own = partner.clone();
             let check =
-                self.pauses.clone().check(partner.clone(), Places::Due, self.context.clone());
+                self.pauses.load_full().check(partner.clone(), Places::Due, self.context.clone());
             let work = async move {
                 let limit = if is_hurried { HURRIED } else { Duration::MAX };
                 let outcome = tokio::time::timeout(limit, check).await;
                 own.state().is_slow = outcome.is_err();
                 outcome.map_or(Ok(CheckEnd::GivenUp), |it| it.map(|()| CheckEnd::Finished))
             };
-            let _ = self.under_way.join(address_of(partner), work).await;
+            let _ = self.under_way.load_full().join(address_of(partner), work).await;
         }
     }
 }

@@ -66,6 +66,11 @@ impl Partners {
         roster.partners.get(sha1).cloned().ok_or_else(blocked)
     }
 
+    /// A partner that is removed or redefined during a look-up loses its stored copy.
+    fn is_in_force(&self, partner: &Arc<Partner>) -> bool {
+        self.partner(&partner.definition.sha1).is_ok_and(|it| Arc::ptr_eq(&it, partner))
+    }
+
     async fn current(&self, partner: &Arc<Partner>) -> Result<Arc<Answer>> {
         let now = self.context.now();
         if partner.state().any(|kept| kept.is_worth_waiting_for(now)) {
@@ -125,20 +130,25 @@ impl Partners {
 impl KeptSource for Partners {
     fn find(&self, sha1: [u8; 20], need: Need) -> BoxFuture<'_, Verdict<Arc<Answer>>> {
         Box::pin(async move {
-            let partner = match self.partner(&sha1) {
-                Ok(partner) => partner,
-                Err(verdict) => return verdict,
-            };
-            if need == Need::Checked {
-                self.check_unless_partly_stalled(&partner, Places::OnRequest, || true).await;
+            loop {
+                let partner = match self.partner(&sha1) {
+                    Ok(partner) => partner,
+                    Err(verdict) => return verdict,
+                };
+                if need == Need::Checked {
+                    self.check_unless_partly_stalled(&partner, Places::OnRequest, || true).await;
+                }
+                partner.note_use(&self.context);
+                let mut outcome = self.current(&partner).await;
+                // Reading has shown that a stored copy is lost, so the second try waits for a new one.
+                let is_lost = partner.state().any(|it| it.is_lost() && it.failure().is_some());
+                if is_lost && self.is_in_force(&partner) {
+                    outcome = self.current(&partner).await;
+                }
+                if self.is_in_force(&partner) {
+                    return verdict(&partner, outcome);
+                }
             }
-            partner.note_use(&self.context);
-            let mut outcome = self.current(&partner).await;
-            // Reading has shown that a stored copy is lost, so the second try waits for a new one.
-            if partner.state().any(|kept| kept.is_lost() && kept.failure().is_some()) {
-                outcome = self.current(&partner).await;
-            }
-            verdict(&partner, outcome)
         })
     }
 
@@ -147,7 +157,10 @@ impl KeptSource for Partners {
             Ok(partner) if scope == Scope::Listed && !partner.definition.grant.listed => {
                 Verdict::Withheld(Code::NotFound.because("the partner is not listed"))
             }
-            Ok(partner) => verdict(&partner, answer(&partner, &self.context)),
+            Ok(partner) => match answer(&partner, &self.context) {
+                Err(_) if !self.is_in_force(&partner) => self.held(sha1, scope),
+                outcome => verdict(&partner, outcome),
+            },
             Err(verdict) => verdict,
         }
     }
@@ -258,7 +271,9 @@ impl KeptSource for Partners {
     }
 
     fn start(self: Arc<Self>, replaced: &[Arc<dyn KeptSource>], tasks: &mut JoinSet<()>) {
-        self.registry.start(of_kind::<Self>(replaced).next().map(|old| &*old.registry));
+        let old = of_kind::<Self>(replaced).next();
+        old.inspect(|old| self.checker.take_over(&old.checker));
+        self.registry.start(old.map(|old| &*old.registry));
         if self.registry.is_in_use && !self.context.shared.is_temporary {
             tasks.spawn(self.registry.clone().keep_watching());
             tasks.spawn(async move { self.checker.keep_current(&self.registry.roster).await });

@@ -133,3 +133,59 @@ async fn a_file_keeps_its_entity_id_while_its_certificate_cannot_be_read() {
     world.advance(9);
     await_version(&samlmd, IDP, 1).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_look_up_that_waits_while_its_partner_is_removed_or_moved_follows_the_change() {
+    for is_moved in [false, true] {
+        let (world, gate) = (World::new().await, Gate::default());
+        let file = |url: String| format!("entity_id = 'urn:x:a'\nurl = '{url}'");
+        world.write(
+            "partners.d/a.toml",
+            file(at_vendor(&world, "a", page(versioned("urn:x:a", 1)))),
+        );
+        let samlmd = world.start("partners.directory = 'partners.d'\nlimits.timeout = '1m'").await;
+        await_version(&samlmd, "urn:x:a", 1).await;
+        at_vendor(&world, "a", page(versioned("urn:x:a", 1)).behind(&gate));
+        let asked = world.web.requests().len();
+        flush(&samlmd).await;
+
+        let change = async {
+            eventually("it is checked", async || world.web.requests().len() > asked).await;
+            let (old, new) = (
+                world.path("partners.d/a.toml"),
+                at_vendor(&world, "b", page(versioned("urn:x:a", 2))),
+            );
+            std::fs::remove_file(old).unwrap();
+            if is_moved {
+                world.write("partners.d/b.toml", file(new));
+            }
+            eventually("the change is made", async || {
+                samlmd.get("/v1/partners").await.json()["partners"][0]["name"] != "a"
+            })
+            .await;
+            if is_moved {
+                await_state(&samlmd, "ok", 1).await;
+            }
+            gate.open();
+        };
+        let (reply, ()) = tokio::join!(samlmd.resolve("urn:x:a"), change);
+        if is_moved {
+            assert_eq!(version(&reply), 2);
+        } else {
+            reply.refused(404, "not-found");
+        }
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reload_does_not_repeat_a_check_that_is_under_way() {
+    let (world, gate) = (World::new().await, Gate::default());
+    let settings = customers(&world, 1, |entity| page(entity).behind(&gate));
+    let samlmd = world.start(&format!("limits.timeout = '1s'{settings}")).await;
+    eventually("it is checked", async || world.web.requests().len() == 1).await;
+    world.reload(&samlmd, &format!("limits.timeout = '1s'{settings}")).await;
+    samlmd.entity("urn:x:0").await.refused(504, "timeout");
+    assert_eq!(world.web.requests().len(), 1);
+    gate.open();
+    await_version(&samlmd, "urn:x:0", 1).await;
+}
