@@ -153,9 +153,11 @@ test_upgrade_keeps_the_settings_and_the_store() {
     dpkg --install /mnt/old/*.deb
     publish member feed.xml
     publish asked entities/urn:example:asked
-    feed feed.xml >>"$settings"
-    printf '[[upstream]]\nurl = "http://127.0.0.1:8000/"\ncerts = ["/srv/federation.pem"]\n' >>"$settings"
-    printf '[fetch]\nca_file = "/srv/ca.pem"\nallow_networks = ["127.0.0.1/32"]\n' >>"$settings"
+    {
+        feed feed.xml
+        printf '[[upstream]]\nurl = "http://127.0.0.1:8000/"\ncerts = ["/srv/federation.pem"]\n'
+        printf '[fetch]\nca_file = "/srv/ca.pem"\nallow_networks = ["127.0.0.1/32"]\n'
+    } >>"$settings"
     systemctl enable --now samlmd
     comes_from feed member
     comes_from upstream asked
