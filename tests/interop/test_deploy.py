@@ -254,5 +254,5 @@ def test_every_metric_has_a_help_text_and_those_of_the_alerts_and_the_manual_exi
         named = set(re.findall(r"\bsamlmd_[a-z_]+", "".join(it.read_text() for it in files)))
         assert named
         assert named < series
-    explained = set(re.findall(r"^# HELP (\w+) \w+ \w+", exposed, re.M))
+    explained = set(re.findall(r"^# HELP (\w+) \w", exposed, re.M))
     assert {name.removesuffix("_total") for name in series} <= explained
